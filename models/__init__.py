@@ -1,0 +1,41 @@
+"""The mathematics: priors on the weights, families of components, and their named pairs."""
+
+from mixzoo.models.families.base import ConjugateFamily, Family
+from mixzoo.models.families.bernoulli import Bernoulli
+from mixzoo.models.families.categorical import Categorical
+from mixzoo.models.families.columns import Columns
+from mixzoo.models.families.diagonal import DiagonalGaussian
+from mixzoo.models.families.gaussian import Gaussian
+from mixzoo.models.families.known_cov import KnownCovGaussian
+from mixzoo.models.families.poisson import Poisson
+from mixzoo.models.families.shared_cov import SharedCovGaussian
+from mixzoo.models.mixture import Mixture
+from mixzoo.models.weights.finite import Dirichlet, EqualWeights
+from mixzoo.models.weights.mfm import FiniteMixtures
+from mixzoo.models.weights.processes import DirichletProcess, PitmanYor
+from mixzoo.models.weights.sticks import StickBreaking
+from mixzoo.models.zoo import NIWDPMM, BernoulliMixture, KnownCovGMM, TruncatedDP
+
+__all__ = [
+    "NIWDPMM",
+    "Bernoulli",
+    "BernoulliMixture",
+    "Categorical",
+    "Columns",
+    "ConjugateFamily",
+    "DiagonalGaussian",
+    "Dirichlet",
+    "DirichletProcess",
+    "EqualWeights",
+    "Family",
+    "FiniteMixtures",
+    "Gaussian",
+    "KnownCovGMM",
+    "KnownCovGaussian",
+    "Mixture",
+    "PitmanYor",
+    "Poisson",
+    "SharedCovGaussian",
+    "StickBreaking",
+    "TruncatedDP",
+]

@@ -1,0 +1,1 @@
+"""Families of components, one a file."""

@@ -1,0 +1,76 @@
+"""The NumPyro distributions that the zoo needs and NumPyro lacks."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln, logsumexp
+from numpyro.distributions import Distribution, constraints
+
+from mixzoo.models.linalg import LOG_2PI, invert_upper, log_det
+from mixzoo.models.module import Array, Params
+from mixzoo.models.random import logit_beta
+
+
+def log_beta(a: Array, b: Array) -> Array:
+    return gammaln(a) + gammaln(b) - gammaln(a + b)
+
+
+class LogitBeta(Distribution):
+    """The logit of a Beta(a, b) variable. Unlike the variable, it never rounds to 0 or 1."""
+
+    support = constraints.real
+    pytree_data_fields = ("a", "b")
+
+    def __init__(self, a: Array, b: Array) -> None:
+        self.a, self.b = jnp.broadcast_arrays(a, b)
+        super().__init__(self.a.shape)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return logit_beta(key, jnp.broadcast_to(self.a, self.shape(sample_shape)), self.b)
+
+    def log_prob(self, value: Array) -> Array:
+        log_v = jax.nn.log_sigmoid(value)
+        return self.a * log_v + self.b * jax.nn.log_sigmoid(-value) - log_beta(self.a, self.b)
+
+
+class RootNormal(Distribution):
+    """A multivariate normal with precision R Rᵀ, for an upper triangular ``root`` R."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("loc", "root")
+
+    def __init__(self, loc: Array, root: Array) -> None:
+        self.loc, self.root = loc, root
+        super().__init__(root.shape[:-2], root.shape[-1:])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        noise = jax.random.normal(key, self.shape(sample_shape))
+        return self.loc + (noise[..., None] * invert_upper(self.root)).sum(-2)
+
+    def log_prob(self, value: Array) -> Array:
+        white = ((value - self.loc)[..., None] * self.root).sum(-2)
+        return log_det(self.root) - (white**2 + LOG_2PI).sum(-1) / 2
+
+
+class MixtureRow(Distribution):
+    """One row of a mixture, in the data's units, with its label summed out."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("family", "log_weights", "params")
+
+    def __init__(self, family: Any, log_weights: Array, params: Params) -> None:
+        self.family, self.log_weights, self.params = family, log_weights, params
+        super().__init__((), (family.dim,), validate_args=False)  # missing cells are NaN
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        label_key, row_key = jax.random.split(key)
+        z = jax.random.categorical(label_key, self.log_weights, shape=(math.prod(sample_shape),))
+        rows = self.family.decode(self.family.sample_rows(row_key, self.params, z))
+        return rows.reshape(self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        X = value.reshape(-1, self.family.dim)
+        joint = self.log_weights + self.family.log_likelihood(self.params, self.family.encode(X))
+        return (logsumexp(joint, axis=-1) + self.family.log_jacobian(X)).reshape(value.shape[:-1])

@@ -1,0 +1,194 @@
+"""What a family of components must provide, and what it gets for free.
+
+Axes: ``X`` is [rows, dim] in working units, with NaN for a missing cell. ``stats`` is
+[components, features]: the sum of ``features(x)`` over each component's rows. Every array in
+``params`` has the components as its first axis.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mixzoo.models.checks import Names
+from mixzoo.models.module import Array, Module, Params
+
+# Maximum likelihood keeps probabilities and rates above this, so that unseen rows score finitely.
+PROBABILITY_FLOOR = 1e-9
+
+
+class Family(Module, ABC):
+    """A likelihood with a prior on its parameters. This much is enough for NUTS and SVI."""
+
+    static: ClassVar[tuple[str, ...]] = ("dim", "incomplete")
+    kind: ClassVar[str] = "real"  # or "binary", "category", "count": how a table's cells are coded
+    dim: int  # the number of columns, and
+    incomplete: bool  # whether cells may be missing; both are set before `prepare` is called
+
+    def __init__(self) -> None: ...
+
+    def prepare(self, X: Array, names: Names) -> Self:
+        """Check the data, and return a copy whose hyperparameters are full arrays."""
+        return self
+
+    @abstractmethod
+    def features(self, X: Array) -> Array:
+        """[rows, features]: the sufficient statistics T(x) of each row."""
+
+    @abstractmethod
+    def sample_prior(self, n_components: int) -> Params:
+        """The prior, as ``numpyro.sample`` statements."""
+
+    @abstractmethod
+    def log_likelihood(self, params: Params, X: Array) -> Array:
+        """[rows, components]: log p(x | θ_k), over the cells that are not missing."""
+
+    @abstractmethod
+    def sample_rows(self, key: Array, params: Params, labels: Array) -> Array:
+        """[rows, dim]: for each label, a row drawn from that component."""
+
+    @abstractmethod
+    def estimate(self, stats: Array) -> Params:
+        """Plausible parameters to start from, well inside their support."""
+
+    def sites(self, params: Params) -> Params:
+        """The values of the sites of :meth:`sample_prior` that would give ``params``."""
+        return params
+
+    def statistics(self, X: Array, responsibilities: Array) -> Array:
+        return responsibilities.T @ self.features(X)
+
+    # Units. Inference runs on `encode(X)`, and results go back through `decode` and `report`.
+
+    def encode(self, X: Array) -> Array:
+        return X
+
+    def decode(self, X: Array) -> Array:
+        return X
+
+    def log_jacobian(self, X: Array) -> Array:
+        """[rows]: what to add to a log density in working units to have it in the data's."""
+        return np.zeros(len(X))
+
+    def report(self, params: Params) -> Params:
+        """``params`` as users see them, in the data's units. Leading axes may be added."""
+        return params
+
+    def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
+        """Each reported parameter's axes after the first, by name, with their coordinates.
+
+        A parameter that is left out has the columns as its one axis, if its shape allows.
+        """
+        return {}
+
+    def regularise(self, X: Array, names: Names) -> tuple[Array, list[str]]:
+        """The rows that a Bayesian method is fitted to, and a sentence on each change made."""
+        return X, []
+
+    # Missing cells.
+
+    def needs_imputing(self) -> Array:
+        """[dim]: the columns whose missing cells ``features`` cannot sum out."""
+        return np.zeros(self.dim, bool)
+
+    def fill(self, key: Array, params: Params, labels: Array, X: Array) -> Array:
+        """``X`` with its missing cells drawn, given the rest of their row and its component."""
+        return jnp.where(jnp.isnan(X), self.sample_rows(key, params, labels), X)
+
+    # Families made of others.
+
+    def parts(self) -> tuple["Family", ...]:
+        return (self,)
+
+    def kinds(self, names: Names) -> list[str]:
+        return [self.kind] * len(names)
+
+    def bind(self, X: Array, names: Names, incomplete: bool) -> Self:
+        return self.replace(dim=X.shape[1], incomplete=incomplete).prepare(X, names)
+
+    def provides(self, ability: type) -> bool:
+        return all(isinstance(part, ability) for part in self.parts())
+
+
+class ConjugateFamily(Family):
+    """An exponential family, log p(x | θ) = T(x)·η(θ), under its conjugate prior.
+
+    The marginal likelihood and a posterior draw are all that Gibbs sampling, CAVI and MAP-DP
+    need. Everything below them is derived, and a family overrides it only to be faster.
+    """
+
+    @abstractmethod
+    def log_marginal(self, stats: Array) -> Array:
+        """[components]: log ∫ Π p(x | θ) p(θ) dθ over each component's rows; 0 with no rows."""
+
+    @abstractmethod
+    def draw(self, key: Array, stats: Array) -> Params:
+        """Parameters drawn from each component's posterior."""
+
+    def estimate(self, stats: Array) -> Params:
+        return self.draw(jax.random.key(0), stats)
+
+    def expected_natural(self, stats: Array) -> Array:
+        """[components, features]: the posterior mean of η, so E log p(x | θ) = T(x)·E η.
+
+        The marginal is ∫ exp(stats·η) p(θ) dθ, so the gradient of its log is that mean.
+        """
+        return jax.grad(lambda s: self.log_marginal(s).sum())(stats)
+
+    # The collapsed sweep keeps a `cache`: any pytree with the components as first axis.
+
+    def cache(self, stats: Array) -> Any:
+        return stats
+
+    def update(self, cache: Any, x: Array, sign: Array) -> Any:
+        """Add the row ``x`` to the components whose ``sign`` is 1; remove it where that is -1."""
+        return cache + sign[:, None] * self.features(x[None])
+
+    def log_predictive(self, cache: Any, X: Array) -> Array:
+        """[rows, components]: log p(x | the component's rows), a ratio of two marginals."""
+        joined = jax.vmap(lambda t: self.log_marginal(cache + t))(self.features(X))
+        return joined - self.log_marginal(cache)
+
+    def log_predictive_without(self, cache: Any, X: Array, own: Array) -> Array:
+        """As :meth:`log_predictive`, but each row is first taken out of its ``own`` component.
+
+        ``own`` is a [rows, components] mask with at most one entry set in a row.
+        """
+
+        def alone(x: Array, k: Array) -> Array:
+            mine = jax.tree.map(lambda a: a[k][None], cache)
+            return self.log_predictive(self.update(mine, x, -jnp.ones(1)), x[None])[0]
+
+        left_out = jax.vmap(alone)(X, own.argmax(-1))
+        return jnp.where(own, left_out, self.log_predictive(cache, X))
+
+    # Learned hyperparameters. `used` marks the components that hold rows.
+
+    def draw_hyperparameters(self, key: Array, params: Params, used: Array) -> Self:
+        """A Gibbs update, given the parameters of the used components."""
+        return self
+
+    def fit_hyperparameters(self, stats: Array, used: Array) -> Self:
+        """One EM step of empirical Bayes, which never lowers marginal times hyperprior."""
+        return self
+
+
+@runtime_checkable
+class MaximumLikelihood(Protocol):
+    """A family that EM can fit."""
+
+    def maximum_likelihood(self, stats: Array) -> Params:
+        """The M step. It must stay finite for a component with no rows."""
+
+    def n_parameters(self, n_components: int) -> int:
+        """The number of free parameters in all components together."""
+
+
+@runtime_checkable
+class CanCollapse(Protocol):
+    """A family whose likelihood grows without bound as a component shrinks onto a few rows."""
+
+    def on_floor(self, params: Params) -> Array:
+        """[components]: whether only the floor on its variance stops a component shrinking."""

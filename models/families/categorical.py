@@ -1,0 +1,106 @@
+"""Columns of unordered categories: latent class analysis."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.scipy.special import gammaln
+
+from mixzoo.models import checks
+from mixzoo.models.distributions import LogitBeta
+from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
+from mixzoo.models.module import Array, Params
+from mixzoo.models.random import log_dirichlet
+from mixzoo.models.weights.sticks import log_weights_of_sticks, sum_after
+
+
+class Categorical(ConjugateFamily):
+    """x_d ~ Categorical(θ_d) with θ_d ~ Dirichlet(concentration), independently over the columns.
+
+    A column's categories are coded 0, 1, ...; ``mixzoo.fit`` does that for any values. Their
+    number is the largest code plus one, unless ``n_categories`` (a number, or one a column) says
+    more. Reports ``probs`` as [columns, categories], with zeros past a column's last category.
+    """
+
+    kind = "category"
+    exists: Array  # [dim, categories]: which entries of the padded table are real categories
+
+    def __init__(self, concentration: float = 1.0, n_categories: Any = None) -> None:
+        self.concentration = checks.positive_number("concentration", concentration)
+        self.n_categories = checks.positive("n_categories", n_categories, optional=True)
+
+    def prepare(self, X: Array, names: checks.Names) -> Self:
+        checks.cells(X, names, (X < 0) | (X % 1 != 0), "Categories must be coded 0, 1, 2, ...")
+        if self.n_categories is not None:
+            sizes = checks.vector("n_categories", self.n_categories, self.dim)
+            checks.cells(X, names, X >= sizes, "That is more categories than n_categories allows.")
+        elif checks.is_traced(X):
+            raise ValueError("Categorical needs n_categories when JAX is tracing the data.")
+        else:
+            sizes = np.fmax.reduce(X, initial=0) + 1
+        return self.replace(n_categories=sizes, exists=np.arange(sizes.max()) < sizes[:, None])
+
+    def features(self, X: Array) -> Array:
+        """One indicator for each column and category. A missing cell sets none."""
+        return (X[:, :, None] == jnp.arange(self._shape[1])).reshape(len(X), -1).astype(float)
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self.exists.shape
+
+    def posterior(self, stats: Array) -> Array:
+        return self.exists * (self.concentration + stats.reshape(-1, *self._shape))
+
+    def log_marginal(self, stats: Array) -> Array:
+        def log_normaliser(c: Array) -> Array:
+            return (gammaln(jnp.where(self.exists, c, 1.0)).sum(-1) - gammaln(c.sum(-1))).sum(-1)
+
+        prior = self.exists * self.concentration
+        return log_normaliser(self.posterior(stats)) - log_normaliser(prior)
+
+    def log_predictive(self, cache: Array, X: Array) -> Array:
+        return self.log_likelihood(self.estimate(cache), X)
+
+    def log_likelihood(self, params: Params, X: Array) -> Array:
+        log_probs = jnp.where(self.exists, params["log_probs"], 0.0)
+        return self.features(X) @ log_probs.reshape(len(log_probs), -1).T
+
+    def draw(self, key: Array, stats: Array) -> Params:
+        return {"log_probs": log_dirichlet(key, self.posterior(stats))}
+
+    def estimate(self, stats: Array) -> Params:
+        c = self.posterior(stats)
+        return {"log_probs": jnp.log(c / c.sum(-1, keepdims=True))}
+
+    def maximum_likelihood(self, stats: Array) -> Params:
+        counts = stats.reshape(-1, *self._shape) + 1e-280
+        counts = self.exists * jnp.maximum(counts, PROBABILITY_FLOOR * counts.sum(-1)[..., None])
+        return {"log_probs": jnp.log(counts / counts.sum(-1, keepdims=True))}
+
+    def n_parameters(self, n_components: int) -> int:
+        return n_components * int(self.exists.sum() - self.dim)
+
+    def sample_prior(self, n_components: int) -> Params:
+        """A Dirichlet vector is a broken stick. Padding gets sticks too, which change nothing."""
+        broken = self.exists[:, 1:]
+        rest = jnp.where(broken, sum_after(self.exists * self.concentration)[:, :-1], 1.0)
+        prior = LogitBeta(self.concentration, rest).expand((n_components, *rest.shape))
+        sticks = numpyro.sample("category_sticks", prior.to_event(3))
+        log_probs = log_weights_of_sticks(sticks, broken)
+        return {"log_probs": jnp.where(self.exists, log_probs, -jnp.inf)}
+
+    def sites(self, params: Params) -> Params:
+        probs = jnp.exp(params["log_probs"])
+        odds = (probs / sum_after(probs))[..., :-1]
+        return {"category_sticks": jnp.log(jnp.where(self.exists[:, 1:], odds, 1.0))}
+
+    def sample_rows(self, key: Array, params: Params, labels: Array) -> Array:
+        return jax.random.categorical(key, params["log_probs"][labels]).astype(float)
+
+    def report(self, params: Params) -> Params:
+        return {"probs": jnp.exp(params["log_probs"])}
+
+    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+        return {"probs": {"column": list(names), "category": list(range(self._shape[1]))}}

@@ -1,0 +1,234 @@
+"""Tables whose columns are of different types."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+
+from mixzoo.models.checks import Names
+from mixzoo.models.families.base import CanCollapse, ConjugateFamily, Family
+from mixzoo.models.families.real import namespace
+from mixzoo.models.hyper import map_hypers
+from mixzoo.models.module import Array, Params
+
+
+class Columns(ConjugateFamily):
+    """A family for each column or group of columns. Groups are independent within a cluster.
+
+    ``families`` maps a column's name (or position), or a tuple of them, to its family. Without
+    it, ``mixzoo.fit`` chooses from the columns' types. A method applies if every part allows it.
+    Parameters keep their names, with the family's name in front where two would clash.
+    """
+
+    static = (*Family.static, "positions", "prefixes", "widths")
+    positions: tuple[tuple[int, ...], ...]  # each part's columns,
+    prefixes: tuple[str, ...]  # its name, and
+    widths: tuple[int, ...]  # its number of features
+    members: tuple[Any, ...]
+
+    def __init__(self, families: Mapping[Any, Family] | None = None) -> None:
+        if families is not None and not (isinstance(families, Mapping) and families):
+            raise TypeError("Columns takes a dict from column names to families, or nothing.")
+        self.families = None if families is None else dict(families)
+        self.members = tuple((families or {}).values())
+        for key, family in (families or {}).items():
+            if not isinstance(family, Family) or isinstance(family, Columns):
+                raise TypeError(
+                    f"Column {key!r} needs a family such as Gaussian(), not {family!r}."
+                )
+
+    def parts(self) -> tuple[Family, ...]:
+        return self.members
+
+    def _locate(self, names: Names) -> tuple[tuple[int, ...], ...]:
+        if self.families is None:
+            raise ValueError("Columns() needs mixzoo.fit to choose its families; name them here.")
+
+        def find(key: Any) -> int:
+            if key in names or str(key) in names:
+                return list(names).index(key if key in names else str(key))
+            if isinstance(key, int) and 0 <= key < len(names):
+                return key
+            raise ValueError(f"Columns names {key!r}, but the data's columns are {list(names)}.")
+
+        keys = (key if isinstance(key, tuple) else (key,) for key in self.families)
+        positions = tuple(tuple(map(find, key)) for key in keys)
+        for name, uses in zip(
+            names, np.bincount(sum(positions, ()), None, len(names)), strict=True
+        ):
+            if uses != 1:
+                raise ValueError(
+                    f"Column {name!r} has {uses} families in Columns. Give it one, or drop it."
+                )
+        return positions
+
+    def kinds(self, names: Names) -> list[str]:
+        pairs = zip(self.members, self._locate(names), strict=True)
+        kind = {d: part.kind for part, columns in pairs for d in columns}
+        return [kind[d] for d in range(len(names))]
+
+    def prepare(self, X: Array, names: Names) -> Self:
+        positions, members, prefixes = self._locate(names), [], []
+        types = [type(part).__name__.lower() for part in self.members]
+        for i, (part, columns) in enumerate(zip(self.members, positions, strict=True)):
+            part = part.bind(X[:, columns], [names[d] for d in columns], self.incomplete)
+            prefix = types[i] + (
+                str(types[:i].count(types[i])) if types.count(types[i]) > 1 else ""
+            )
+            members.append(map_hypers(lambda h, p=prefix: h.replace(name=f"{p}_{h.name}"), part))  # type: ignore[misc]
+            prefixes.append(prefix)
+        widths = [jax.eval_shape(p.features, np.zeros((1, p.dim))).shape[1] for p in members]
+        return self.replace(
+            families=None,
+            members=tuple(members),
+            positions=positions,
+            prefixes=tuple(prefixes),
+            widths=tuple(widths),
+        )
+
+    def _each(self, *splits: Any) -> Iterator[tuple[Any, ...]]:
+        """Each part, beside its share of each argument."""
+        parts = [part.replace(incomplete=self.incomplete) for part in self.members]
+        return zip(parts, *splits, strict=True)
+
+    def _columns(self, X: Array) -> list[Array]:
+        return [X[..., np.array(columns)] for columns in self.positions]
+
+    def _names(self, names: Names) -> list[list[Any]]:
+        return [[names[d] for d in columns] for columns in self.positions]
+
+    def _table(self, blocks: list[Array]) -> Array:
+        xp = jnp if any(namespace(block) is jnp for block in blocks) else np
+        return xp.concatenate(blocks, axis=-1)[..., np.argsort(sum(self.positions, ()))]
+
+    def _stats(self, stats: Array) -> list[Array]:
+        return jnp.split(stats, np.cumsum(self.widths)[:-1], axis=-1)
+
+    def _params(self, params: Params) -> list[Params]:
+        split = [(*name.split("/", 1), value) for name, value in params.items()]
+        return [{n: value for p, n, value in split if p == prefix} for prefix in self.prefixes]
+
+    def _join(self, params: Any) -> Params:
+        pairs = zip(self.prefixes, params, strict=True)
+        return {f"{prefix}/{name}": value for prefix, own in pairs for name, value in own.items()}
+
+    def _keys(self, key: Array) -> Array:
+        return jax.random.split(key, len(self.members))
+
+    def features(self, X: Array) -> Array:
+        return jnp.hstack([part.features(x) for part, x in self._each(self._columns(X))])
+
+    def sample_prior(self, n_components: int) -> Params:
+        return self._join(
+            handlers.scope(part.sample_prior, prefix)(n_components)
+            for part, prefix in self._each(self.prefixes)
+        )
+
+    def sites(self, params: Params) -> Params:
+        return self._join(part.sites(p) for part, p in self._each(self._params(params)))
+
+    def log_likelihood(self, params: Params, X: Array) -> Array:
+        shares = self._each(self._params(params), self._columns(X))
+        return sum(part.log_likelihood(p, x) for part, p, x in shares)
+
+    def sample_rows(self, key: Array, params: Params, labels: Array) -> Array:
+        shares = self._each(self._keys(key), self._params(params))
+        return self._table([part.sample_rows(k, p, labels) for part, k, p in shares])
+
+    def fill(self, key: Array, params: Params, labels: Array, X: Array) -> Array:
+        shares = self._each(self._keys(key), self._params(params), self._columns(X))
+        return self._table([part.fill(k, p, labels, x) for part, k, p, x in shares])
+
+    def needs_imputing(self) -> Array:
+        return self._table([part.needs_imputing() for part in self.members])
+
+    def estimate(self, stats: Array) -> Params:
+        return self._join(part.estimate(s) for part, s in self._each(self._stats(stats)))
+
+    def log_marginal(self, stats: Array) -> Array:
+        return sum(part.log_marginal(s) for part, s in self._each(self._stats(stats)))
+
+    def expected_natural(self, stats: Array) -> Array:
+        return jnp.hstack([part.expected_natural(s) for part, s in self._each(self._stats(stats))])
+
+    def draw(self, key: Array, stats: Array) -> Params:
+        shares = self._each(self._keys(key), self._stats(stats))
+        return self._join(part.draw(k, s) for part, k, s in shares)
+
+    def cache(self, stats: Array) -> Any:
+        return [part.cache(s) for part, s in self._each(self._stats(stats))]
+
+    def update(self, cache: Any, x: Array, sign: Array) -> Any:
+        return [part.update(c, own, sign) for part, c, own in self._each(cache, self._columns(x))]
+
+    def log_predictive(self, cache: Any, X: Array) -> Array:
+        return sum(part.log_predictive(c, x) for part, c, x in self._each(cache, self._columns(X)))
+
+    def log_predictive_without(self, cache: Any, X: Array, own: Array) -> Array:
+        shares = self._each(cache, self._columns(X))
+        return sum(part.log_predictive_without(c, x, own) for part, c, x in shares)
+
+    def draw_hyperparameters(self, key: Array, params: Params, used: Array) -> Self:
+        shares = zip(self.members, self._keys(key), self._params(params), strict=True)
+        return self.replace(members=tuple(f.draw_hyperparameters(k, p, used) for f, k, p in shares))
+
+    def fit_hyperparameters(self, stats: Array, used: Array) -> Self:
+        shares = zip(self.members, self._stats(stats), strict=True)
+        return self.replace(members=tuple(f.fit_hyperparameters(s, used) for f, s in shares))
+
+    def maximum_likelihood(self, stats: Array) -> Params:
+        return self._join(part.maximum_likelihood(s) for part, s in self._each(self._stats(stats)))
+
+    def n_parameters(self, n_components: int) -> int:
+        return sum(part.n_parameters(n_components) for part in self.members)
+
+    def on_floor(self, params: Params) -> Array:
+        shares = self._each(self._params(params))
+        floors = [part.on_floor(p) for part, p in shares if isinstance(part, CanCollapse)]
+        return np.any([np.zeros(len(next(iter(params.values())))), *floors], axis=0)
+
+    def encode(self, X: Array) -> Array:
+        return self._table([part.encode(x) for part, x in self._each(self._columns(X))])
+
+    def decode(self, X: Array) -> Array:
+        return self._table([part.decode(x) for part, x in self._each(self._columns(X))])
+
+    def log_jacobian(self, X: Array) -> Array:
+        return sum(part.log_jacobian(x) for part, x in self._each(self._columns(X)))
+
+    def regularise(self, X: Array, names: Names) -> tuple[Array, list[str]]:
+        shares = self._each(self._columns(X), self._names(names))
+        blocks, notes = zip(*(part.regularise(x, own) for part, x, own in shares), strict=True)
+        return self._table(list(blocks)), sum(notes, [])
+
+    def _reported(self) -> list[dict[str, Any]]:
+        """For each part, the shapes of what it reports."""
+        shares = self._each(self.widths)
+        return [
+            jax.eval_shape(lambda s, part=part: part.report(part.estimate(s)), np.zeros((1, width)))
+            for part, width in shares
+        ]
+
+    def _public(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
+        every = [name for part in parts for name in part]
+        return {
+            name if every.count(name) == 1 else f"{prefix}_{name}": value
+            for prefix, part in zip(self.prefixes, parts, strict=True)
+            for name, value in part.items()
+        }
+
+    def report(self, params: Params) -> Params:
+        return self._public([part.report(p) for part, p in self._each(self._params(params))])
+
+    def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
+        parts = []
+        for part, prefix, own, shapes in self._each(
+            self.prefixes, self._names(names), self._reported()
+        ):
+            given = part.axes(own)
+            axes = {name: given.get(name, {"column": own}) for name in shapes}
+            parts.append({n: {f"{prefix}_{d}": c for d, c in a.items()} for n, a in axes.items()})
+        return self._public(parts)

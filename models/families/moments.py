@@ -1,0 +1,67 @@
+"""Counts, sums and sums of squares of real rows, packed in one vector.
+
+With x̃ = (1, x), the matrix Σ x̃ x̃ᵀ holds all three. Its upper triangle is the feature vector, so
+a quadratic form in x for every row and component is one matrix product, of half the usual size.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+
+from mixzoo.models.families.real import VARIANCE_FLOOR
+from mixzoo.models.linalg import each, inverse_root, outer
+from mixzoo.models.module import Array
+
+
+def augment(X: Array) -> Array:
+    return jnp.concatenate([jnp.ones_like(X[..., :1]), X], axis=-1)
+
+
+def products(X: Array) -> Array:
+    """[rows, features]: the upper triangle of x̃ x̃ᵀ."""
+    columns = augment(X).T
+    i, j = np.triu_indices(len(columns))
+    return (columns[i] * columns[j]).T
+
+
+def unpack(stats: Array, dim: int) -> Array:
+    """[components, dim + 1, dim + 1]: the symmetric matrix Σ x̃ x̃ᵀ."""
+    position = np.zeros((dim + 1, dim + 1), np.int32)
+    i, j = np.triu_indices(dim + 1)
+    position[i, j] = position[j, i] = np.arange(len(i))
+    return stats[:, position]
+
+
+def coefficients(A: Array) -> Array:
+    """The w with ``products(x) @ w`` = x̃ᵀ A x̃, for each symmetric A."""
+    size = A.shape[-1]
+    i, j = np.triu_indices(size)
+    return A.reshape(len(A), -1)[:, i * size + j] * np.where(i == j, 1.0, 2.0)
+
+
+def bordered(corner: Array, edge: Array, block: Array) -> Array:
+    """The symmetric matrices [[corner, edgeᵀ], [edge, block]]."""
+    top = jnp.concatenate([corner[..., None], edge], axis=-1)
+    rest = jnp.concatenate([edge[..., None], block], axis=-1)
+    return jnp.concatenate([top[..., None, :], rest], axis=-2)
+
+
+def quadratic(constant: Array, means: Array, precisions: Array) -> Array:
+    """The w with ``products(x) @ w`` = constant - ½ (x - μ)ᵀ P (x - μ)."""
+    pull = (precisions * means[:, None]).sum(-1)
+    return coefficients(bordered((pull * means).sum(-1) - 2 * constant, -pull, precisions)) / -2
+
+
+def centred(M: Array) -> tuple[Array, Array, Array]:
+    """The count, the mean and the scatter about the mean, from Σ x̃ x̃ᵀ."""
+    n = M[:, 0, 0]
+    mean = M[:, 0, 1:] / (n[:, None] + 1e-300)
+    return n, mean, M[:, 1:, 1:] - n[:, None, None] * outer(mean)
+
+
+def floored_roots(covariances: Array) -> Array:
+    """Roots of the precisions, with the covariances' eigenvalues raised to the floor.
+
+    That is the exact maximum of the likelihood above the floor, so EM still never falls.
+    """
+    values, vectors = each(lambda A: tuple(jnp.linalg.eigh(A)), covariances)
+    return inverse_root((vectors * jnp.maximum(values, VARIANCE_FLOOR)[:, None]) @ vectors.mT)

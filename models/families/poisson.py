@@ -1,0 +1,81 @@
+"""Columns of counts."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
+
+from mixzoo.models import checks
+from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
+from mixzoo.models.families.real import namespace
+from mixzoo.models.module import Array, Params
+from mixzoo.models.random import log_gamma
+
+
+class Poisson(ConjugateFamily):
+    """x_d ~ Poisson(λ_d) with λ_d ~ Gamma(shape, rate), independently over the columns.
+
+    By default ``shape`` is 1, and ``rate`` puts the prior's mean at the column's. Reports
+    ``rates``.
+    """
+
+    kind = "count"
+
+    def __init__(self, shape: Any = None, rate: Any = None) -> None:
+        self.shape = checks.positive("shape", shape, optional=True)
+        self.rate = checks.positive("rate", rate, optional=True)
+
+    def prepare(self, X: Array, names: checks.Names) -> Self:
+        checks.cells(X, names, (X < 0) | (X % 1 != 0), "Poisson needs counts: 0, 1, 2, ...")
+        checks.cells(X, names, X > 1e9, "Counts above 1e9 lose precision; use a Gaussian family.")
+        shape = checks.vector("shape", 1.0 if self.shape is None else self.shape, self.dim)
+        if self.rate is not None:
+            return self.replace(shape=shape, rate=checks.vector("rate", self.rate, self.dim))
+        mean = (namespace(X).nansum(X, axis=0) + 1) / ((X == X).sum(0) + 1)
+        return self.replace(shape=shape, rate=shape / mean)
+
+    def features(self, X: Array) -> Array:
+        """For each column: whether it is observed, the count, and log(count!)."""
+        counts = jnp.nan_to_num(X)
+        return jnp.concatenate([~jnp.isnan(X), counts, gammaln(counts + 1)], axis=-1)
+
+    def posterior(self, stats: Array) -> tuple[Array, Array]:
+        n, total, _ = jnp.split(stats, 3, axis=-1)
+        return self.shape + total, self.rate + n
+
+    def log_marginal(self, stats: Array) -> Array:
+        def log_normaliser(shape: Array, rate: Array) -> Array:
+            return gammaln(shape) - shape * jnp.log(rate)
+
+        ratio = log_normaliser(*self.posterior(stats)) - log_normaliser(self.shape, self.rate)
+        return (ratio - stats[:, 2 * self.dim :]).sum(-1)
+
+    def log_likelihood(self, params: Params, X: Array) -> Array:
+        rates = params["rates"]
+        natural = jnp.concatenate([-rates, jnp.log(rates), -jnp.ones_like(rates)], axis=-1)
+        return self.features(X) @ natural.T
+
+    def draw(self, key: Array, stats: Array) -> Params:
+        shape, rate = self.posterior(stats)
+        return {"rates": jnp.maximum(jnp.exp(log_gamma(key, shape)) / rate, 1e-37)}
+
+    def estimate(self, stats: Array) -> Params:
+        shape, rate = self.posterior(stats)
+        return {"rates": shape / rate}
+
+    def maximum_likelihood(self, stats: Array) -> Params:
+        n, total, _ = jnp.split(stats, 3, axis=-1)
+        return {"rates": jnp.maximum(total / (n + 1e-300), PROBABILITY_FLOOR)}
+
+    def n_parameters(self, n_components: int) -> int:
+        return n_components * self.dim
+
+    def sample_prior(self, n_components: int) -> Params:
+        prior = dist.Gamma(self.shape, self.rate).expand((n_components, self.dim))
+        return {"rates": numpyro.sample("rates", prior.to_event(2))}
+
+    def sample_rows(self, key: Array, params: Params, labels: Array) -> Array:
+        return jax.random.poisson(key, params["rates"][labels]).astype(float)

@@ -1,0 +1,96 @@
+"""Linear algebra on stacks of matrices.
+
+Stacks go through ``lax.map``, one matrix at a time: with jaxlib 0.10, two threads that each make
+a *batched* LAPACK call can block XLA's thread pool for good.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+
+from mixzoo.models.module import Array
+
+LOG_2PI = 1.8378770664093453
+
+
+def each(function: Callable[[Array], Any], matrices: Array) -> Any:
+    """``function`` of each matrix in a stack with any leading axes."""
+    lead = matrices.shape[:-2]
+    results = jax.lax.map(function, matrices.reshape(-1, *matrices.shape[-2:]))
+    return jax.tree.map(lambda r: r.reshape(lead + r.shape[1:]), results)
+
+
+def cholesky(matrices: Array) -> Array:
+    return each(jnp.linalg.cholesky, matrices)
+
+
+def invert_upper(matrices: Array) -> Array:
+    return each(lambda R: solve_triangular(R, jnp.eye(len(R), dtype=R.dtype)), matrices)
+
+
+def inverse_root(matrices: Array) -> Array:
+    """The upper triangular R with R Rᵀ = A⁻¹, for each positive definite A."""
+
+    def one(A: Array) -> Array:
+        L = jnp.linalg.cholesky(A)
+        return solve_triangular(L, jnp.eye(len(A), dtype=A.dtype), lower=True).T
+
+    return each(one, matrices)
+
+
+def gram(R: Array) -> Array:
+    return R @ R.mT
+
+
+def outer(x: Array) -> Array:
+    return x[..., :, None] * x[..., None, :]
+
+
+def diagonal(matrices: Array) -> Array:
+    return (matrices * jnp.eye(matrices.shape[-1])).sum(-1)
+
+
+def log_det(triangular: Array) -> Array:
+    return jnp.log(diagonal(triangular)).sum(-1)
+
+
+def eliminate(cov: Array, residual: Array) -> tuple[Array, Array, Array]:
+    """Condition a zero-mean normal on the cells of ``residual`` that are not NaN, one at a time.
+
+    With o the observed cells and m the missing ones, returns r_oᵀ Σ_oo⁻¹ r_o, log|Σ_oo|, and an
+    array whose missing cells hold the conditional mean Σ_mo Σ_oo⁻¹ r_o.
+    """
+    seen = ~jnp.isnan(residual)
+    r = jnp.where(seen, residual, 0.0)
+    cov = jnp.broadcast_to(cov, (*r.shape, r.shape[-1]))
+
+    def step(d: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        cov, r, distance, logdet = carry
+        column = cov[..., d]
+        variance = jnp.where(seen[..., d], column[..., d], 1.0)
+        gain = seen[..., d] / variance
+        return (
+            cov - gain[..., None, None] * outer(column),
+            r - (gain * r[..., d])[..., None] * column,
+            distance + gain * r[..., d] ** 2,
+            logdet + jnp.log(variance),
+        )
+
+    zero = jnp.zeros(r.shape[:-1], r.dtype)
+    _, r, distance, logdet = jax.lax.fori_loop(0, r.shape[-1], step, (cov, r, zero, zero))
+    return distance, logdet, -r
+
+
+def residuals(X: Array, means: Array) -> Array:
+    """[rows, components, dim] differences, NaN where ``X`` is, with gradients that stay finite."""
+    missing = jnp.isnan(X)[:, None]
+    return jnp.where(missing, jnp.nan, jnp.where(missing, 0.0, X[:, None]) - means)
+
+
+def observed_log_density(X: Array, means: Array, cov: Array) -> Array:
+    """[rows, components] normal log densities of the cells that are not missing."""
+    distance, logdet, _ = eliminate(cov, residuals(X, means))
+    return -(distance + logdet + LOG_2PI * (~jnp.isnan(X)).sum(-1, keepdims=True)) / 2

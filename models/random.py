@@ -1,0 +1,50 @@
+"""Gamma, Beta and Dirichlet draws in log space, where small shapes cannot underflow."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from mixzoo.models.module import Array
+
+
+def log_gamma(key: Array, shape: Array) -> Array:
+    """log G for G ~ Gamma(``shape``, 1), by Marsaglia and Tsang's (2000) rejection method.
+
+    ``jax.random.loggamma`` loops over single entries on a CPU; this retries whole arrays. It
+    draws Gamma(shape + 1) and multiplies by U^(1/shape), which is exact for every shape.
+    """
+    shape = jnp.asarray(shape, float)
+    d = shape + 2 / 3
+
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        tries, value, done = carry
+        u = jax.random.uniform(jax.random.fold_in(key, tries), (*shape.shape, 3), minval=1e-37)
+        x = ndtri(u[..., 0])
+        v = (1 + x / jnp.sqrt(9 * d)) ** 3
+        accept = (v > 0) & (jnp.log(u[..., 1]) < x**2 / 2 + d * (1 - v + jnp.log(v)))
+        fresh = jnp.log(d * v) + jnp.log(u[..., 2]) / shape
+        return tries + 1, jnp.where(done, value, fresh), done | accept | ~jnp.isfinite(d)
+
+    start = (0, jnp.zeros_like(d), jnp.zeros(d.shape, bool))
+    return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1]
+
+
+def log_dirichlet(key: Array, concentration: Array) -> Array:
+    """The log of a Dirichlet draw along the last axis. A concentration of 0 gets weight 0."""
+    used = concentration > 0
+    g = log_gamma(key, jnp.where(used, concentration, 1.0))
+    return jax.nn.log_softmax(jnp.where(used, g, -jnp.inf), axis=-1)
+
+
+def logit_beta(key: Array, a: Array, b: Array) -> Array:
+    """log(v / (1 - v)) for v ~ Beta(a, b)."""
+    g = log_gamma(key, jnp.stack(jnp.broadcast_arrays(a, b), axis=-1))
+    return g[..., 0] - g[..., 1]
+
+
+def choose(uniform: Array, log_p: Array) -> Array:
+    """Invert the distribution function of the unnormalised ``log_p`` (last axis) at ``uniform``."""
+    p = jnp.exp(log_p - log_p.max(-1, keepdims=True))
+    cumulative = jnp.cumsum(p, axis=-1)
+    passed = (cumulative > uniform[..., None] * cumulative[..., -1:]) & (p > 0)
+    return jnp.argmax(passed, axis=-1).astype(jnp.int32)

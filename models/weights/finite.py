@@ -1,0 +1,87 @@
+"""Weights of finite mixtures."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+
+from mixzoo.models import checks
+from mixzoo.models.module import Array
+from mixzoo.models.random import log_dirichlet
+from mixzoo.models.weights.base import FiniteWeights
+from mixzoo.models.weights.sticks import sample_sticks, sum_after
+
+
+class Dirichlet(FiniteWeights):
+    """π ~ Dirichlet(c). ``concentration`` is c itself, for each component: not alpha / K."""
+
+    def __init__(self, n_components: int, concentration: Any = 1.0) -> None:
+        self.n_components = checks.whole("n_components", n_components)
+        self.concentration = checks.positive("concentration", concentration)
+        checks.vector("concentration", self.concentration, self.n_components, each="component")
+
+    def prepare(self, n_rows: int, slots: int) -> Self:
+        c = np.zeros(slots)
+        c[: self.size] = self.concentration
+        return super().prepare(n_rows, slots).replace(concentration=c)
+
+    def log_prior(self, counts: Array) -> Array:
+        def log_normaliser(c: Array) -> Array:
+            return gammaln(jnp.where(self.active, c, 1.0)).sum() - gammaln(c.sum())
+
+        return log_normaliser(self.concentration + counts) - log_normaliser(self.concentration)
+
+    def log_seat(self, counts: Array) -> Array:
+        return jnp.log(self.concentration + counts)
+
+    def log_seat_without(self, counts: Array, own: Array) -> Array:
+        return jnp.where(own, self.log_seat(counts - 1), self.log_seat(counts))
+
+    def draw(self, key: Array, counts: Array) -> Array:
+        return log_dirichlet(key, self.concentration + counts)
+
+    def sample_prior(self) -> Array:
+        """A Dirichlet vector is a stick broken at v_k ~ Beta(c_k, Σ_{j>k} c_j)."""
+        return sample_sticks(self.concentration[:-1], sum_after(self.concentration)[:-1])
+
+    def sites(self, counts: Array) -> dict[str, Array]:
+        c = self.concentration + counts
+        return {"sticks": jnp.log(c / sum_after(c))[:-1]} if len(c) > 1 else {}
+
+    def maximum_likelihood(self, counts: Array) -> Array:
+        return jnp.where(self.active, jnp.log(counts / counts.sum() + 1e-300), -jnp.inf)
+
+    def n_parameters(self) -> int:
+        return self.size - 1
+
+
+class EqualWeights(FiniteWeights):
+    """Every weight is 1 / ``n_components``."""
+
+    def __init__(self, n_components: int) -> None:
+        self.n_components = checks.whole("n_components", n_components)
+
+    def _log_weights(self) -> Array:
+        return jnp.log(self.active / self.active.sum())
+
+    def log_prior(self, counts: Array) -> Array:
+        return -counts.sum() * jnp.log(self.active.sum())
+
+    def log_seat(self, counts: Array) -> Array:
+        return self._log_weights()
+
+    def draw(self, key: Array, counts: Array) -> Array:
+        return self._log_weights()
+
+    def sample_prior(self) -> Array:
+        return self._log_weights()
+
+    def sites(self, counts: Array) -> dict[str, Array]:
+        return {}
+
+    def maximum_likelihood(self, counts: Array) -> Array:
+        return self._log_weights()
+
+    def n_parameters(self) -> int:
+        return 0

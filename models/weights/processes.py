@@ -1,0 +1,60 @@
+"""The Pitman-Yor process, and its special case the Dirichlet process."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from mixzoo.models import checks
+from mixzoo.models.module import Array
+from mixzoo.models.random import log_dirichlet
+from mixzoo.models.weights.base import PartitionPrior, check_alpha, prepare_alpha
+from mixzoo.models.weights.sticks import StickBreaking
+
+
+class PitmanYor(PartitionPrior):
+    """A row joins a cluster in proportion to n_k - discount, or opens one to alpha + K discount.
+
+    The number of clusters grows like rows^discount, so expect many small ones. ``alpha`` is a
+    positive number or a ``numpyro.distributions.Gamma`` prior, and 0 <= ``discount`` < 1.
+    """
+
+    def __init__(self, alpha: Any = 1.0, discount: float = 0.0) -> None:
+        self.alpha, self.discount = check_alpha(alpha), checks.finite("discount", discount)
+        if not (isinstance(self.discount, float) and 0 <= self.discount < 1):
+            raise ValueError(f"discount must be at least 0 and below 1, not {discount!r}.")
+
+    def prepare(self, n_rows: int, slots: int) -> Self:
+        return self.replace(alpha=prepare_alpha(self.alpha))
+
+    def log_join(self, counts: Array) -> Array:
+        return jnp.log(counts - self.discount)
+
+    def log_open(self, n_clusters: Array) -> Array:
+        return jnp.log(self.alpha.value + n_clusters * self.discount)
+
+    def log_prior(self, counts: Array) -> Array:
+        """The product of the seating probabilities, which is the same in any order of the rows."""
+        alpha, order = self.alpha.value, jnp.arange(len(counts))
+        openings = self.log_open(order).sum(where=order < (counts > 0).sum())
+        joins = gammaln(jnp.maximum(counts, 1) - self.discount) - gammaln(1 - self.discount)
+        return openings + joins.sum() + gammaln(alpha) - gammaln(alpha + counts.sum())
+
+    def draw(self, key: Array, counts: Array) -> Array:
+        """The seating weights are also the parameters of the weights' Dirichlet posterior."""
+        return log_dirichlet(key, jnp.exp(self.log_seat(counts)))
+
+
+class DirichletProcess(PitmanYor):
+    """The Chinese restaurant process: join in proportion to n_k, or open a cluster to ``alpha``.
+
+    Methods that need explicit weights use its first ``truncation`` sticks. The collapsed sampler
+    and MAP-DP do not truncate.
+    """
+
+    def __init__(self, alpha: Any = 1.0, truncation: int = 20) -> None:
+        super().__init__(alpha)
+        self.truncation = checks.whole("truncation", truncation)
+
+    def truncated(self) -> StickBreaking:
+        return StickBreaking(self.truncation, self.alpha)

@@ -1,0 +1,80 @@
+"""Stick-breaking weights."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpyro
+
+from mixzoo.models import checks
+from mixzoo.models.distributions import LogitBeta, log_beta
+from mixzoo.models.module import Array
+from mixzoo.models.random import logit_beta
+from mixzoo.models.weights.base import ExplicitWeights, check_alpha, prepare_alpha
+
+
+def sum_after(values: Array) -> Array:
+    """For each entry along the last axis, the sum of those that follow it."""
+    return values @ jnp.tri(values.shape[-1], k=-1)
+
+
+def log_weights_of_sticks(logits: Array, broken: Array = True) -> Array:
+    """log π_k = log v_k + Σ_{j<k} log(1 - v_j), from K - 1 logits of v.
+
+    The last component, and any stick that ``broken`` leaves out, takes all that is left.
+    """
+    log_v = jnp.where(broken, jax.nn.log_sigmoid(logits), 0.0)
+    log_rest = jnp.cumsum(jnp.where(broken, jax.nn.log_sigmoid(-logits), 0.0), axis=-1)
+    zero = jnp.zeros((*logits.shape[:-1], 1))
+    return jnp.concatenate([log_v, zero], axis=-1) + jnp.concatenate([zero, log_rest], axis=-1)
+
+
+def sample_sticks(a: Array, b: Array) -> Array:
+    """Log weights from a NumPyro site of Beta(a, b) sticks, in log space throughout."""
+    if not len(b):
+        return jnp.zeros(1)
+    return log_weights_of_sticks(numpyro.sample("sticks", LogitBeta(a, b).to_event(1)))
+
+
+class StickBreaking(ExplicitWeights):
+    """A Dirichlet process cut off at ``truncation`` components (Ishwaran and James, 2001).
+
+    v_k ~ Beta(1, alpha) and π_k = v_k Π_{j<k} (1 - v_j); the last component takes what is left.
+    ``alpha`` is a number or a ``numpyro.distributions.Gamma`` prior.
+    """
+
+    def __init__(self, truncation: int, alpha: Any = 1.0) -> None:
+        self.truncation = checks.whole("truncation", truncation)
+        self.alpha = check_alpha(alpha)
+
+    @property
+    def size(self) -> int:
+        return int(self.truncation)
+
+    def prepare(self, n_rows: int, slots: int) -> Self:
+        return super().prepare(n_rows, slots).replace(alpha=prepare_alpha(self.alpha))
+
+    def posterior(self, counts: Array) -> tuple[Array, Array]:
+        """v_k ~ Beta(1 + n_k, alpha + the rows in later components)."""
+        return 1 + counts[:-1], self.alpha.value + sum_after(counts)[:-1]
+
+    def _weights(self, logits: Array) -> Array:
+        return jnp.where(self.active, log_weights_of_sticks(logits, self.active[1:]), -jnp.inf)
+
+    def log_prior(self, counts: Array) -> Array:
+        terms = log_beta(*self.posterior(counts)) + jnp.log(self.alpha.value)
+        return terms.sum(where=self.active[1:])
+
+    def log_seat(self, counts: Array) -> Array:
+        a, b = self.posterior(counts)
+        return self._weights(jnp.log(a) - jnp.log(b))
+
+    def draw(self, key: Array, counts: Array) -> Array:
+        return self._weights(logit_beta(key, *self.posterior(counts)))
+
+    def sample_prior(self) -> Array:
+        return sample_sticks(1.0, self.alpha.value * jnp.ones(len(self.active) - 1))
+
+    def sites(self, counts: Array) -> dict[str, Array]:
+        a, b = self.posterior(counts)
+        return {"sticks": jnp.log(a / b)} if len(a) else {}
