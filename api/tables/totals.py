@@ -1,0 +1,54 @@
+"""Catch rows that summarise the data. Left in, a total is a cluster of its own."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from mixzoo.tables.grid import Column, option
+from mixzoo.tables.spelling import is_number, is_word
+
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|合計|итого)\W*", re.I)
+_AVERAGE = re.compile(r"(mean|average|avg|median|mittelwert|moyenne|overall)\W*", re.I)
+
+
+def refuse_labelled(columns: list[Column], text: Collection[str]) -> None:
+    """Refuse a row of numbers labelled 'Total', or a last row labelled 'Mean'."""
+    for column in columns:
+        if column.name in text:
+            continue
+        labels = [cell for cell in dict.fromkeys(column.cells) if _TOTAL.fullmatch(cell)]
+        if _AVERAGE.fullmatch(column.cells[-1]) and column.cells.count(column.cells[-1]) == 1:
+            labels.append(column.cells[-1])
+        for label in labels:
+            row = [other.cells[column.cells.index(label)] for other in columns]
+            rare = column.cells.count(label) == 1 or label.lower().startswith("sub")
+            # A rating of "Average" stands among other answers, or in a table too short to sum up.
+            alone = sum(map(is_word, row)) == 1 and len(column.cells) > 3
+            if rare and any(map(is_number, row)) and (alone or _TOTAL.fullmatch(label)):
+                escape = f" If it is data, use {option('text', column.name)}."
+                raise ValueError(
+                    f"{column.locate(label)} holds {label!r}, so the row looks like a summary of "
+                    "the others. Delete the row." + (escape if column.name else "")
+                )
+
+
+def refuse_sums(frame: pd.DataFrame, columns: list[Column]) -> None:
+    """Refuse a last row that has no such label, but in which most numbers are column sums."""
+    sums, compared = [], 0
+    for column in columns:
+        if frame[column.name].dtype.kind not in "if" or len(frame) < 5:
+            continue
+        values = frame[column.name].to_numpy(float)
+        above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
+        if np.isfinite(last) and above.size:
+            compared += 1
+            stands_out = abs(last) > 2 * np.abs(above).max()
+            if stands_out and np.isclose(last, above.sum(), rtol=1e-3, atol=0):
+                sums.append(column)
+    if sums and 2 * len(sums) >= compared:
+        raise ValueError(
+            f"{sums[0].locate(sums[0].cells[-1])} holds the sum of the cells above it, so the row "
+            "looks like a total. Delete the row, or move it up if it is data."
+        )

@@ -1,0 +1,52 @@
+"""Parquet and NumPy files, which carry their own types and leave nothing to guess."""
+
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+
+from mixzoo.tables.workbook import choose
+
+
+def read_parquet(data: bytes) -> pd.DataFrame:
+    """A Parquet file, with its fixed-point decimals as floats rather than Python objects."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        table = pq.ParquetFile(pa.BufferReader(data)).read()
+        frame = table.to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"this Parquet file is damaged ({error}). Write it again.") from error
+    if frame.columns.has_duplicates:
+        name = frame.columns[frame.columns.duplicated()][0]
+        raise ValueError(f"several columns are named {name!r}. Give each a name of its own.")
+    fixed = [field.name for field in table.schema if pa.types.is_decimal(field.type)]
+    return frame.astype({name: float for name in fixed if name in frame})
+
+
+def read_numpy(data: bytes, sheet: str | int | None) -> pd.DataFrame:
+    """A .npy file, or one array of a .npz file. Pickles are refused, since they can run code."""
+    if data.startswith(b"PK"):
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                names = [n.removesuffix(".npy") for n in archive.namelist() if n.endswith(".npy")]
+                data = archive.read(choose(names, sheet, names, "array") + ".npy")
+        except zipfile.BadZipFile as error:
+            raise ValueError(f"this .npz file is damaged ({error}). Write it again.") from error
+    try:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise ValueError(
+            "this NumPy file is damaged, or holds pickled objects, which are never loaded. "
+            "Save an array of numbers, as in np.save(path, X.astype(float))."
+        ) from error
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if array.ndim not in ((1,) if array.dtype.names else (1, 2)):
+        raise ValueError(
+            f"the array has shape {array.shape}, but a table is rows by columns. "
+            "Reshape it, as in X.reshape(len(X), -1)."
+        )
+    frame = pd.DataFrame(array)
+    return frame if array.dtype.names else frame.add_prefix("x")

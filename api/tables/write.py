@@ -1,0 +1,41 @@
+"""Write CSV files that are safe to open in a spreadsheet."""
+
+import os
+import re
+from typing import Any
+
+import pandas as pd
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table as UTF-8 CSV, with its rows in order.
+
+    Spreadsheets run a cell that begins with ``=``, ``+``, ``-`` or ``@`` as a formula, quoted or
+    not. Such text, in cells, names and the index, gets an apostrophe in front. Numbers are
+    written as they are. The index is written unless it is an unnamed 0, 1, 2, ...
+    """
+    safe = frame.copy()
+    for j, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            cells = [_defuse(value) for value in frame.iloc[:, j]]
+            safe.isetitem(j, pd.array(cells, dtype=object))
+    safe.index, safe.columns = _defuse_labels(frame.index), _defuse_labels(frame.columns)
+    counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    # With this line ending a cell that holds either kind of line break is quoted.
+    safe.to_csv(path, index=not counts_rows, encoding="utf-8", lineterminator="\r\n")
+
+
+def _defuse(value: Any) -> Any:
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    risky = value.startswith(("\t", "\r")) or value.lstrip().startswith(tuple("=+-@＝＋－＠"))
+    return "'" + value if risky else value
+
+
+def _defuse_labels(labels: pd.Index) -> pd.Index:
+    names = [_defuse(name) for name in labels.names]
+    if isinstance(labels, pd.MultiIndex):
+        return pd.MultiIndex.from_tuples([tuple(map(_defuse, key)) for key in labels], names=names)
+    return pd.Index([_defuse(label) for label in labels], name=names[0])
