@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixzoo.tables.grid import Column, option
 from mixzoo.tables.numeric import infer_mark, proven_mark, to_numbers
-from mixzoo.tables.spelling import MISSING, is_blank, is_number, unit_of
+from mixzoo.tables.spelling import MISSING, RANGE, is_blank, is_number, unit_of
 
 
 def blank_out(column: Column, missing: Collection[str]) -> Column:
@@ -65,6 +65,8 @@ def _numbers_in(column: Column, notes: list[str]) -> list[str] | None:
     words = [cell for cell in counts if cell in others and not is_blank(cell)]
     if not words:
         return numbers if numbers or others <= MISSING | {""} else None
+    if not numbers and any(map(RANGE.search, words)):  # brackets: "<18", "18-65", ">65"
+        return None
 
     units = {word: unit for word in words if (unit := unit_of(word))}
     if len(set(units.values())) > 4:  # codes such as 12A, 7F

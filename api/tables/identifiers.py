@@ -11,6 +11,8 @@ _ID_NAMES = re.compile(
     r"(row|case|subject|participant|respondent|patient|record|sample|serial|obs|customer|user)"
     r" ?(id|no|nr|num|number)?|no|nr|key|#|unnamed 0"
 )
+# A table with one row for each age or dose counts upwards too.
+_QUANTITY = re.compile(r"(?<![a-z])(age|dose|count|size|length|depth|score)(?![a-z])", re.I)
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?( ?(z|utc|[-+]\d\d:?\d\d))?"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -49,7 +51,8 @@ def _reason(name: str, values: pd.Series) -> str | None:
         numbers = values.to_numpy(float)
         if not np.all(np.isfinite(numbers) & (numbers == np.round(numbers))):
             return None
-        if len(numbers) >= _ENOUGH and numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1):
+        counts = numbers[0] in (0, 1) and np.all(np.diff(numbers) == 1)
+        if counts and len(numbers) >= _ENOUGH and not _QUANTITY.search(name):
             return "it counts the rows"
     elif kind != "string":
         return None

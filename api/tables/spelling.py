@@ -28,8 +28,10 @@ _PLAIN = {
 }
 _UNIT = re.compile(
     r"([-−]?[$€£¥₹<>≤≥~≈]|[A-Z]{3}\s)?\s?([-+−]?\d[\d.,\s]*?)\s?"
-    r"([^\W\d_]{1,8}[23.]?(?:/\w{1,4})?|°[CF]?|[%‰$€£¥₹*])?"
+    r"((?:[^\W\d_]{1,8}\.?|[ckm]?m[23])(?:/\w{1,4})?|°[CF]?|[%‰$€£¥₹*])?"
 )
+
+RANGE = re.compile(r"\d\D{0,2}(-|–| to | and )\D?\d")  # an answer such as "18-24" or "5k to 10k"
 
 
 def is_number(cell: str) -> bool:
