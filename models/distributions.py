@@ -5,12 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln, logsumexp
+from jax.scipy.special import logsumexp
 from numpyro.distributions import Distribution, constraints
 
 from mixzoo.models.linalg import LOG_2PI, invert_upper, log_det
 from mixzoo.models.module import Array, Params
 from mixzoo.models.random import logit_beta
+from mixzoo.models.special import gammaln
 
 
 def log_beta(a: Array, b: Array) -> Array:

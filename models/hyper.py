@@ -1,6 +1,6 @@
 """Hyperparameters, which are either fixed or learned under a Gamma prior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar
 
 import jax
@@ -42,23 +42,8 @@ class Hyper(Module):
         kernel = (self.shape - 1) * jnp.log(jnp.abs(self.value) + 1e-300) - self.rate * self.value
         return jnp.where(self.free, kernel.sum(), 0.0)
 
-    def draw(self, key: Array, shape: Array, rate: Array) -> Self:
-        """A Gibbs update, given a likelihood proportional to value^shape exp(-rate value).
-
-        A draw from the Gamma conditional is kept if it clears the floor. A slice step follows,
-        which keeps the value moving when nearly all of the conditional lies below the floor.
-        """
-        shape, rate = self.shape + shape, self.rate + rate
-        gamma_key, slice_key = jax.random.split(key)
-        proposal = jnp.exp(log_gamma(gamma_key, shape)) / rate
-        value = jnp.where(proposal > self.floor, proposal, self.value)
-        u = 1 - jax.random.uniform(slice_key, (2, *shape.shape))
-        top = value - jnp.log(u[0]) / rate
-        low = (self.floor / top) ** shape
-        return self.set(top * (low + u[1] * (1 - low)) ** (1 / shape))
-
     def maximise(self, shape: Array, rate: Array) -> Self:
-        """The mode of the conditional that :meth:`draw` samples."""
+        """The mode of the conditional that :func:`draw_together` samples."""
         return self.set(jnp.maximum((self.shape + shape - 1) / (self.rate + rate), self.floor))
 
     def sample(self) -> Self:
@@ -67,6 +52,28 @@ class Hyper(Module):
             return self
         prior = dist.Gamma(self.shape, self.rate).to_event(np.ndim(self.value))
         return self.replace(value=self.floor + numpyro.sample(self.name, prior))
+
+
+def draw_together(key: Array, group: Sequence[Hyper], evidence: Sequence[Any]) -> list[Hyper]:
+    """Gibbs updates, given for each a (shape, rate): a likelihood of value^shape exp(-rate value).
+
+    A draw from the Gamma conditional is kept if it clears the floor. A slice step follows, which
+    keeps the value moving when nearly all of the conditional lies below the floor.
+    """
+    rows = [
+        (h.value, h.floor, h.shape + more[0], h.rate + more[1])
+        for h, more in zip(group, evidence, strict=True)
+    ]
+    value, floor, shape, rate = (jnp.hstack(column) for column in zip(*rows, strict=True))
+    gamma_key, slice_key = jax.random.split(key)
+    proposal = jnp.exp(log_gamma(gamma_key, shape)) / rate
+    value = jnp.where(proposal > floor, proposal, value)
+    u = 1 - jax.random.uniform(slice_key, (2, len(shape)))
+    top = value - jnp.log(u[0]) / rate
+    low = (floor / top) ** shape
+    value = top * (low + u[1] * (1 - low)) ** (1 / shape)
+    pieces = jnp.split(value, np.cumsum([np.size(h.value) for h in group])[:-1])
+    return [h.set(piece.reshape(np.shape(h.value))) for h, piece in zip(group, pieces, strict=True)]
 
 
 def _is_hyper(node: Any) -> bool:

@@ -1,7 +1,8 @@
 """Linear algebra on stacks of matrices.
 
-Stacks go through ``lax.map``, one matrix at a time: with jaxlib 0.10, two threads that each make
-a *batched* LAPACK call can block XLA's thread pool for good.
+Large matrices go to LAPACK through ``lax.map``, one at a time: with jaxlib 0.10, two threads that
+each make a *batched* LAPACK call can block XLA's thread pool for good. For tiny ones the calls
+cost more than the arithmetic, so elimination runs on the whole stack at once.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from mixzoo.models.module import Array
 
 LOG_2PI = 1.8378770664093453
+TINY = 8
 
 
 def each(function: Callable[[Array], Any], matrices: Array) -> Any:
@@ -23,16 +25,35 @@ def each(function: Callable[[Array], Any], matrices: Array) -> Any:
     return jax.tree.map(lambda r: r.reshape(lead + r.shape[1:]), results)
 
 
-def cholesky(matrices: Array) -> Array:
-    return each(jnp.linalg.cholesky, matrices)
-
-
 def invert_upper(matrices: Array) -> Array:
-    return each(lambda R: solve_triangular(R, jnp.eye(len(R), dtype=R.dtype)), matrices)
+    matrices, size = jnp.asarray(matrices), matrices.shape[-1]
+    identity = jnp.eye(size, dtype=matrices.dtype)
+    if size > TINY:
+        return each(lambda R: solve_triangular(R, identity), matrices)
+
+    def solve_column(j: Array, inverse: Array) -> Array:
+        here, column = jnp.arange(size) == j, matrices[..., j]
+        rest = (inverse * column[..., None, :]).sum(-1)
+        return jnp.where(here, ((here - rest) / column[..., j, None])[..., None], inverse)
+
+    return jax.lax.fori_loop(0, size, solve_column, jnp.zeros_like(matrices))
 
 
 def inverse_root(matrices: Array) -> Array:
     """The upper triangular R with R Rᵀ = A⁻¹, for each positive definite A."""
+    size = matrices.shape[-1]
+
+    def clear_row(j: Array, stacked: Array) -> Array:
+        """Column operations that turn A into its Cholesky factor turn the identity into R."""
+        row, index = stacked[..., j, :], jnp.arange(size)
+        pivot = jnp.sqrt(row[..., j, None])
+        share = jnp.where(index > j, row / pivot, 0.0)[..., None, :]
+        column = (stacked[..., j] / pivot)[..., None]
+        return jnp.where(index == j, column, stacked - column * share)
+
+    if size <= TINY:
+        stacked = jnp.concatenate([matrices, jnp.zeros_like(matrices) + jnp.eye(size)], axis=-2)
+        return jax.lax.fori_loop(0, size, clear_row, stacked)[..., size:, :]
 
     def one(A: Array) -> Array:
         L = jnp.linalg.cholesky(A)

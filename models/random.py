@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 
 from mixzoo.models.module import Array
 
@@ -18,8 +17,8 @@ def log_gamma(key: Array, shape: Array) -> Array:
 
     def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tries, value, done = carry
-        u = jax.random.uniform(jax.random.fold_in(key, tries), (*shape.shape, 3), minval=1e-37)
-        x = ndtri(u[..., 0])
+        u = jax.random.uniform(jax.random.fold_in(key, tries), (*shape.shape, 4), minval=1e-37)
+        x = jnp.sqrt(-2 * jnp.log(u[..., 0])) * jnp.cos(2 * jnp.pi * u[..., 3])  # Box-Muller
         v = (1 + x / jnp.sqrt(9 * d)) ** 3
         accept = (v > 0) & (jnp.log(u[..., 1]) < x**2 / 2 + d * (1 - v + jnp.log(v)))
         fresh = jnp.log(d * v) + jnp.log(u[..., 2]) / shape

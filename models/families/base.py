@@ -60,6 +60,10 @@ class Family(Module, ABC):
     def statistics(self, X: Array, responsibilities: Array) -> Array:
         return responsibilities.T @ self.features(X)
 
+    def linear(self, coefficients: Array, X: Array) -> Array:
+        """[rows, components]: T(x)·w for each component's coefficients w."""
+        return self.features(X) @ coefficients.T
+
     # Units. Inference runs on `encode(X)`, and results go back through `decode` and `report`.
 
     def encode(self, X: Array) -> Array:
@@ -86,6 +90,10 @@ class Family(Module, ABC):
     def regularise(self, X: Array, names: Names) -> tuple[Array, list[str]]:
         """The rows that a Bayesian method is fitted to, and a sentence on each change made."""
         return X, []
+
+    def coordinates(self, X: Array) -> Array:
+        """The rows as NumPy points whose distances suit k-means, which gives starting labels."""
+        return X
 
     # Missing cells.
 
@@ -129,6 +137,10 @@ class ConjugateFamily(Family):
 
     def estimate(self, stats: Array) -> Params:
         return self.draw(jax.random.key(0), stats)
+
+    def summarise(self, stats: Array) -> Params:
+        """Each component's posterior, for a report in the data's units."""
+        return self.report(self.estimate(stats))
 
     def expected_natural(self, stats: Array) -> Array:
         """[components, features]: the posterior mean of η, so E log p(x | θ) = T(x)·E η.

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jax.scipy.special import gammaln
 
 from mixzoo.models import checks
 from mixzoo.models.distributions import LogitBeta
 from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
 from mixzoo.models.module import Array, Params
 from mixzoo.models.random import log_dirichlet
+from mixzoo.models.special import gammaln
 from mixzoo.models.weights.sticks import log_weights_of_sticks, sum_after
 
 
@@ -45,6 +45,9 @@ class Categorical(ConjugateFamily):
     def features(self, X: Array) -> Array:
         """One indicator for each column and category. A missing cell sets none."""
         return (X[:, :, None] == jnp.arange(self._shape[1])).reshape(len(X), -1).astype(float)
+
+    def coordinates(self, X: Array) -> Array:
+        return (X[:, :, None] == np.arange(self._shape[1]))[:, self.exists].astype(float)
 
     @property
     def _shape(self) -> tuple[int, int]:

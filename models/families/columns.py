@@ -199,6 +199,9 @@ class Columns(ConjugateFamily):
     def log_jacobian(self, X: Array) -> Array:
         return sum(part.log_jacobian(x) for part, x in self._each(self._columns(X)))
 
+    def coordinates(self, X: Array) -> Array:
+        return np.hstack([part.coordinates(x) for part, x in self._each(self._columns(X))])
+
     def regularise(self, X: Array, names: Names) -> tuple[Array, list[str]]:
         shares = self._each(self._columns(X), self._names(names))
         blocks, notes = zip(*(part.regularise(x, own) for part, x, own in shares), strict=True)

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 
 from mixzoo.models import checks
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.families.real import VARIANCE_FLOOR, RealFamily, learned_kappa, learned_scale
-from mixzoo.models.hyper import Hyper
+from mixzoo.models.hyper import Hyper, draw_together
 from mixzoo.models.linalg import LOG_2PI
 from mixzoo.models.module import Array, Params
 from mixzoo.models.random import log_gamma
+from mixzoo.models.special import gammaln
 
 
 class DiagonalGaussian(RealFamily, ConjugateFamily):
@@ -96,10 +96,8 @@ class DiagonalGaussian(RealFamily, ConjugateFamily):
         return kappa, (half * self.dof, precision.sum(0, where=used[:, None]) / 2)
 
     def draw_hyperparameters(self, key: Array, params: Params, used: Array) -> Self:
-        (kappa, scale), keys = self._evidence(params, used), jax.random.split(key)
-        return self.replace(
-            kappa=self.kappa.draw(keys[0], *kappa), scale=self.scale.draw(keys[1], *scale)
-        )
+        kappa, scale = draw_together(key, (self.kappa, self.scale), self._evidence(params, used))
+        return self.replace(kappa=kappa, scale=scale)
 
     def fit_hyperparameters(self, stats: Array, used: Array) -> Self:
         kappa, scale = self._evidence(self.estimate(stats), used, 1 / self.posterior(stats)[0])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import digamma, gammaln
+from jax.scipy.special import digamma
 
 from mixzoo.models import checks
 from mixzoo.models import linalg as la
@@ -20,9 +20,10 @@ from mixzoo.models.families.real import (
     learned_kappa,
     learned_scale,
 )
-from mixzoo.models.hyper import Hyper
+from mixzoo.models.hyper import Hyper, draw_together
 from mixzoo.models.module import Array, Params
 from mixzoo.models.random import log_gamma
+from mixzoo.models.special import gammaln, gammaln_ratio, log, once
 
 LOG_PI = 1.1447298858494002
 
@@ -33,10 +34,10 @@ class Cache(NamedTuple):
     A row adds x̃ x̃ᵀ to M, where x̃ = (1, x), so one rank-one update moves κ, m and Λ together.
     """
 
-    dof: Array
-    inverse: Array
-    log_det: Array  # log|M| = log κ + log|Λ|
-    kappa: Array
+    sizes: Array  # [components, 3]: ν, κ, and log|M| = log κ + log|Λ|
+    inverse: Array  # M⁻¹
+    packed: Array  # M⁻¹ again, as coefficients of the features
+    constants: Array  # [components, 2]: of the predictive, for a new row and for one of its own
 
 
 class Gaussian(CorrelatedFamily, ConjugateFamily):
@@ -97,7 +98,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         kappa, dof, _, scale = self.posterior(jnp.pad(stats, ((0, 1), (0, 0))))  # last: the prior
         log_z = (
             gammaln(self._halves(dof)).sum(-1)
-            - dof * la.log_det(la.cholesky(scale))
+            + dof * la.log_det(la.inverse_root(scale))
             - self.dim / 2 * jnp.log(kappa)
         )
         return log_z[:-1] - log_z[-1] - stats[:, 0] * self.dim / 2 * LOG_PI
@@ -110,10 +111,21 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         constant = (log_det - self.dim * (la.LOG_2PI + 1 / kappa)) / 2
         return moments.quadratic(constant, mean, dof[:, None, None] * la.gram(root))
 
+    def _cache(self, sizes: Array, inverse: Array) -> Cache:
+        without = jnp.arange(2)
+        dof, kappa, log_det = sizes[:, :1] - without, sizes[:, 1:2] - without, sizes[:, 2:]
+        constants = (
+            gammaln_ratio((dof + 1) / 2, (dof + 1 - self.dim) / 2)
+            + (dof + 1 - self.dim) / 2 * jnp.log1p(1 / kappa)
+            + (jnp.log(kappa) - log_det - self.dim * LOG_PI) / 2
+        )
+        return once(Cache(sizes, inverse, moments.coefficients(inverse), constants))
+
     def cache(self, stats: Array) -> Cache:
         M = self._moments(stats)
         root = la.inverse_root(M)
-        return Cache(self.dof + stats[:, 0], la.gram(root), -2 * la.log_det(root), M[:, 0, 0])
+        sizes = jnp.stack([self.dof + stats[:, 0], M[:, 0, 0], -2 * la.log_det(root)], axis=-1)
+        return self._cache(sizes, la.gram(root))
 
     def update(self, cache: Cache, x: Array, sign: Array) -> Cache:
         """Sherman and Morrison's formula, and the matrix determinant lemma."""
@@ -121,7 +133,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         v = (cache.inverse * x).sum(-1)
         ratio = jnp.maximum(1 + sign * (v * x).sum(-1), 1e-30)
         inverse = cache.inverse - (sign / ratio)[:, None, None] * la.outer(v)
-        return Cache(cache.dof + sign, inverse, cache.log_det + jnp.log(ratio), cache.kappa + sign)
+        return self._cache(cache.sizes + jnp.stack([sign, sign, jnp.log(ratio)], axis=-1), inverse)
 
     def log_predictive(self, cache: Cache, X: Array) -> Array:
         """Student's t, with ν - dim + 1 degrees of freedom and shape Λ (κ + 1) / (κ (ν - dim + 1))."""
@@ -131,7 +143,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         distance, log_det, _ = la.eliminate(
             scale * (1 + 1 / kappa)[:, None, None], la.residuals(X, mean)
         )
-        df, seen = cache.dof - self.dim + 1, (~jnp.isnan(X)).sum(-1, keepdims=True)
+        df, seen = cache.sizes[:, 0] - self.dim + 1, (~jnp.isnan(X)).sum(-1, keepdims=True)
         log_gammas = gammaln((df + seen) / 2) - gammaln(df / 2)
         return log_gammas - (seen * LOG_PI + log_det + (df + seen) * jnp.log1p(distance)) / 2
 
@@ -140,18 +152,10 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
 
         The predictive is a ratio of marginals, so h gives both cases, and nothing is downdated.
         """
-        h = moments.products(X) @ moments.coefficients(cache.inverse).T
-        dof = cache.dof - jnp.arange(2)[:, None]  # before the row joins: as it is, and without it
-        kappa = cache.kappa - jnp.arange(2)[:, None]
-        constant = (
-            gammaln((dof + 1) / 2)
-            - gammaln((dof + 1 - self.dim) / 2)
-            + (dof + 1 - self.dim) / 2 * jnp.log1p(1 / kappa)
-            + (jnp.log(kappa) - cache.log_det - self.dim * LOG_PI) / 2
-        )
-        log_ratio = jnp.log(jnp.maximum(jnp.where(own, 1 - h, 1 + h), 1e-30))
-        power = jnp.where(own, cache.dof - 1, -cache.dof - 1) / 2
-        return jnp.where(own, constant[1], constant[0]) + power * log_ratio
+        h, dof = moments.forms(cache.inverse, cache.packed, X), cache.sizes[:, 0]
+        log_ratio = log(jnp.maximum(jnp.where(own, 1 - h, 1 + h), 1e-30))
+        constant = jnp.where(own, cache.constants[:, 1], cache.constants[:, 0])
+        return constant + jnp.where(own, dof - 1, -dof - 1) / 2 * log_ratio
 
     def log_likelihood(self, params: Params, X: Array) -> Array:
         if self.incomplete:
@@ -184,12 +188,10 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         return (half * self.dim, distances.sum() / 2), (half * self.dof, precisions.sum(0) / 2)
 
     def draw_hyperparameters(self, key: Array, params: Params, used: Array) -> Self:
-        kappa, scale = self._evidence(params, used)
-        keys = jax.random.split(key)
-        return self.replace(
-            kappa=self.kappa.draw(keys[0], *kappa),
-            relative_scale=self.relative_scale.draw(keys[1], *scale),
+        kappa, scale = draw_together(
+            key, (self.kappa, self.relative_scale), self._evidence(params, used)
         )
+        return self.replace(kappa=kappa, relative_scale=scale)
 
     def fit_hyperparameters(self, stats: Array, used: Array) -> Self:
         spread = self.dim / (self.kappa.value + stats[:, 0])  # from μ's own uncertainty

@@ -133,5 +133,9 @@ class KnownCovGaussian(CorrelatedFamily, ConjugateFamily):
     def covariances(self, params: Params) -> Array:
         return jnp.broadcast_to(self.cov, (*params["means"].shape, self.dim))
 
+    def summarise(self, stats: Array) -> Params:
+        cov = (self.back.T * self.posterior(stats)[1][:, None]) @ self.back
+        return super().summarise(stats) | {"mean_covariances": cov * outer(self.unit)}
+
     def report(self, params: Params) -> Params:
         return {"means": self.decode(params["means"])}

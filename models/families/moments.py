@@ -4,6 +4,7 @@ With x̃ = (1, x), the matrix Σ x̃ x̃ᵀ holds all three. Its upper triangle 
 a quadratic form in x for every row and component is one matrix product, of half the usual size.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -36,6 +37,18 @@ def coefficients(A: Array) -> Array:
     size = A.shape[-1]
     i, j = np.triu_indices(size)
     return A.reshape(len(A), -1)[:, i * size + j] * np.where(i == j, 1.0, 2.0)
+
+
+def forms(A: Array, packed: Array, X: Array) -> Array:
+    """[rows, components]: x̃ᵀ A x̃, given ``packed = coefficients(A)`` as well."""
+    if X.shape[1] < 12:
+        return products(X) @ packed.T
+    if len(A) <= 2:  # too few to repay forming the products
+        columns = augment(X).T
+        images = (A.reshape(-1, len(columns)) @ columns).reshape(len(A), *columns.shape)
+        return (images * columns).sum(1).T
+    # The barrier keeps the rows as the product's last axis, which runs twice as fast.
+    return jax.lax.optimization_barrier(packed @ products(X).T).T
 
 
 def bordered(corner: Array, edge: Array, block: Array) -> Array:

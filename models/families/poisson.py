@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 
 from mixzoo.models import checks
 from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
 from mixzoo.models.families.real import namespace
 from mixzoo.models.module import Array, Params
 from mixzoo.models.random import log_gamma
+from mixzoo.models.special import gammaln
 
 
 class Poisson(ConjugateFamily):
@@ -41,6 +41,9 @@ class Poisson(ConjugateFamily):
         """For each column: whether it is observed, the count, and log(count!)."""
         counts = jnp.nan_to_num(X)
         return jnp.concatenate([~jnp.isnan(X), counts, gammaln(counts + 1)], axis=-1)
+
+    def coordinates(self, X: Array) -> Array:
+        return 2 * X**0.5  # whose variance is near 1 at any rate
 
     def posterior(self, stats: Array) -> tuple[Array, Array]:
         n, total, _ = jnp.split(stats, 3, axis=-1)
@@ -78,4 +81,5 @@ class Poisson(ConjugateFamily):
         return {"rates": numpyro.sample("rates", prior.to_event(2))}
 
     def sample_rows(self, key: Array, params: Params, labels: Array) -> Array:
+        key = jax.random.key(jax.random.bits(key, dtype="uint32"))  # the only kind it accepts
         return jax.random.poisson(key, params["rates"][labels]).astype(float)

@@ -120,5 +120,4 @@ class SharedCovGaussian(CorrelatedFamily):
         return params["means"][labels] + noise @ la.invert_upper(params["roots"][0])
 
     def covariances(self, params: Params) -> Array:
-        shared = la.gram(la.invert_upper(params["roots"][..., :1, :, :]).mT)
-        return jnp.broadcast_to(shared, params["roots"].shape)
+        return la.gram(la.invert_upper(params["roots"]).mT)

@@ -15,6 +15,7 @@ from numpyro.distributions import Gamma
 from mixzoo.models import checks
 from mixzoo.models.hyper import Hyper
 from mixzoo.models.module import Array, Module
+from mixzoo.models.special import once
 
 
 class Weights(Module, ABC):
@@ -123,7 +124,8 @@ class PartitionPrior(Weights):
             freed < len(slot), self.log_open(n_clusters - 1), self.log_open(n_clusters)
         )
         new = jnp.where(slot == jnp.minimum(empty, freed), opening, -jnp.inf)
-        join = jnp.where(own, self.log_join(counts - 1), self.log_join(counts))
+        less, same = once((self.log_join(counts - 1), self.log_join(counts)))
+        join = jnp.where(own, less, same)
         return jnp.where(counts - own > 0, join, new)
 
 

@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 
 from mixzoo.models import checks
 from mixzoo.models.module import Array
 from mixzoo.models.random import log_dirichlet
+from mixzoo.models.special import gammaln
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.models.weights.sticks import sample_sticks, sum_after
 

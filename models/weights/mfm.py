@@ -5,12 +5,12 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from scipy import special
 
 from mixzoo.models import checks
 from mixzoo.models.module import Array
 from mixzoo.models.random import choose, log_dirichlet
+from mixzoo.models.special import gammaln
 from mixzoo.models.weights.base import PartitionPrior
 
 MOST_COMPONENTS = 1000

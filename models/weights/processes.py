@@ -3,11 +3,11 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 
 from mixzoo.models import checks
 from mixzoo.models.module import Array
 from mixzoo.models.random import log_dirichlet
+from mixzoo.models.special import gammaln_ratio, log
 from mixzoo.models.weights.base import PartitionPrior, check_alpha, prepare_alpha
 from mixzoo.models.weights.sticks import StickBreaking
 
@@ -28,7 +28,7 @@ class PitmanYor(PartitionPrior):
         return self.replace(alpha=prepare_alpha(self.alpha))
 
     def log_join(self, counts: Array) -> Array:
-        return jnp.log(counts - self.discount)
+        return log(counts - self.discount)
 
     def log_open(self, n_clusters: Array) -> Array:
         return jnp.log(self.alpha.value + n_clusters * self.discount)
@@ -37,8 +37,9 @@ class PitmanYor(PartitionPrior):
         """The product of the seating probabilities, which is the same in any order of the rows."""
         alpha, order = self.alpha.value, jnp.arange(len(counts))
         openings = self.log_open(order).sum(where=order < (counts > 0).sum())
-        joins = gammaln(jnp.maximum(counts, 1) - self.discount) - gammaln(1 - self.discount)
-        return openings + joins.sum() + gammaln(alpha) - gammaln(alpha + counts.sum())
+        last = jnp.append(jnp.maximum(counts, 1) - self.discount, alpha + counts.sum())
+        rising = gammaln_ratio(last, jnp.append(jnp.full(len(counts), 1 - self.discount), alpha))
+        return openings + rising[:-1].sum() - rising[-1]
 
     def draw(self, key: Array, counts: Array) -> Array:
         """The seating weights are also the parameters of the weights' Dirichlet posterior."""

@@ -1,0 +1,87 @@
+"""Independent work through joblib, with a progress bar and a prompt answer to Ctrl-C.
+
+Threads are the default, since compiled JAX code releases the interpreter's lock and threads share
+what is compiled. ``joblib.parallel_config`` can choose any other backend, such as Dask.
+"""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import joblib
+from tqdm import tqdm
+
+_local = threading.local()
+
+
+class Cancelled(Exception):
+    """Ends a task whose caller has stopped waiting."""
+
+
+class _Link:
+    """A task's line back to its caller. Sent to another process, it arrives unconnected."""
+
+    def __init__(self, bar: tqdm | None = None) -> None:
+        self.bar, self.stopped = bar, False
+        self.running: set[int] = set()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Link, ()
+
+
+def advance(steps: float = 0) -> None:
+    """Report progress from inside a task, and give up if the caller has."""
+    links = getattr(_local, "links", ())
+    if any(link.stopped for link in links):
+        raise Cancelled
+    if len(links) == 1 and links[0].bar is not None:
+        links[0].bar.update(steps)
+
+
+def _task(link: _Link, function: Callable[[Any], Any], item: Any, tick: bool) -> Any:
+    outer = getattr(_local, "links", ())
+    _local.links = (*outer, link)
+    link.running.add(threading.get_ident())
+    try:
+        advance()
+        result = function(item)
+        advance(tick)
+        return result
+    finally:
+        _local.links = outer
+        link.running.discard(threading.get_ident())
+
+
+def run_tasks(
+    function: Callable[[Any], Any],
+    items: Iterable[Any],
+    n_jobs: int | None = None,
+    progress: bool | None = False,
+    label: str = "",
+    total: int | None = None,
+) -> list[Any]:
+    """``[function(item) for item in items]``, in parallel unless this is already inside a task.
+
+    The bar counts tasks, or up to ``total`` if the tasks call :func:`advance`. With
+    ``progress=None`` it appears after some seconds, in a terminal or a notebook.
+    """
+    items, nested = list(items), bool(getattr(_local, "links", ()))
+    interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    bar = None
+    if not nested and (progress or (progress is None and interactive)):
+        delay = 0 if progress else 10
+        bar = tqdm(total=total or len(items), desc=label, delay=delay, leave=False)
+    link = _Link(bar)
+    try:
+        if nested:
+            return [_task(link, function, item, False) for item in items]
+        pool = joblib.Parallel(-1 if n_jobs is None else n_jobs, prefer="threads", batch_size=1)
+        return pool(joblib.delayed(_task)(link, function, item, total is None) for item in items)
+    finally:
+        link.stopped, deadline = True, time.monotonic() + 2
+        while link.running and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if bar is not None:
+            bar.close()

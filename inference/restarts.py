@@ -1,0 +1,202 @@
+"""Optimisers: restarting them, stopping them, and reporting the run that won."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mixzoo.inference import (
+    chains,
+    compiling,
+    conjugate,
+    driver,
+    memory,
+    numpyro_target,
+    parallel,
+    svi,
+)
+from mixzoo.inference.chains import Options
+from mixzoo.inference.conjugate import Target
+from mixzoo.inference.keys import seed_words
+from mixzoo.inference.problem import Problem, Result
+from mixzoo.inference.rows import n_features
+from mixzoo.inference.start import Starts
+from mixzoo.models.families.base import CanCollapse
+from mixzoo.models.module import Array
+
+
+class Run(NamedTuple):
+    number: int
+    state: Any
+    objective: list[float]
+    point: Any = None
+    converged: bool = False
+    history: tuple[Any, ...] = ()
+
+
+def has_converged(objective: list[float], tol: float) -> bool:
+    """Whether the gain still to come is below ``tol``, three times running.
+
+    One small gain proves nothing when progress is slow. If gains shrink by a ratio r, what remains
+    is about gain / (1 - r) (Aitken's estimate); if they do not shrink, the run goes on.
+    """
+    if len(objective) > 1 and abs(objective[-1] - objective[-2]) <= 1e-14 * abs(objective[-1]):
+        return True
+    if len(objective) < 5 or objective[-1] - objective[-2] >= tol:
+        return False
+    gains = np.diff(objective[-5:])
+    return bool((gains[1:] * gains[:-1] <= tol * (gains[:-1] - gains[1:])).all() or gains[-1] <= 0)
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    """A deterministic ascent. ``draw``, if it has one, samples its approximate posterior."""
+
+    init: Callable[..., Any] | None
+    step: driver.Step
+    draw: driver.Step | None = None
+
+    def target(self, problem: Problem, state: Any = None) -> Target:
+        return problem.target(problem.slots() if state is None else len(state["stats"]))
+
+    def small(self, problem: Problem) -> bool:
+        return numpyro_target.is_small(problem)
+
+    def start(self, problem: Problem, labels: Array) -> Any:
+        assert self.init is not None
+        return compiling.call(self.init, self.target(problem), labels, small=self.small(problem))
+
+    def settings(self, options: Options) -> dict[str, Any]:
+        return {}
+
+    def has_converged(self, objective: list[float], tol: float) -> bool:
+        if len(objective) > 1 and objective[-1] < objective[-2] - 1e-6 * (1 + abs(objective[-2])):
+            raise ArithmeticError(
+                f"The objective fell from {objective[-2]:.10g} to {objective[-1]:.10g}, which this "
+                "method cannot do. Check a family of your own; otherwise it is a bug in mixzoo."
+            )
+        return tol > 0 and has_converged(objective, tol)
+
+    def score(self, run: Run) -> float:
+        return run.objective[-1]
+
+    def run(self, problem: Problem, options: Options, before: Result | None = None) -> Result:
+        """Restart afresh, or take the winner of ``before`` on to ``max_iter`` iterations."""
+        chains.require_room(problem, 32, problem.slots())
+        if before is None:
+            starts = Starts(problem, options["seed"], options["init"])
+            task = partial(self._restart, problem, options, starts)
+            numbers = range(options["restarts"])
+            runs = parallel.run_tasks(
+                task, numbers, options["n_jobs"], options["progress"], "restarts"
+            )
+            best = max(runs, key=lambda run: (not _collapsed(problem, run), self.score(run)))
+            scores = np.array([self.score(run) for run in runs])
+        else:
+            (end,), scores = before.states, np.array(before.restart_objectives)
+            best = Run(int(end["number"]), end["state"], list(np.asarray(before.objective)))
+            best = self._ascend(
+                problem, options, best._replace(history=tuple(before.history or ()))
+            )
+            scores[best.number] = self.score(best)
+        draws, stride = self._draws(problem, options, best)
+        return Result(
+            draws,
+            stride,
+            states=[{"number": best.number, "state": best.state}],
+            iterations=len(best.objective),
+            point=best.point,
+            objective=np.array(best.objective),
+            converged=best.converged,
+            restart_objectives=scores,
+            history=list(best.history) or None,
+        )
+
+    def _restart(self, problem: Problem, options: Options, starts: Starts, number: int) -> Run:
+        rough = number % 2 == 1 and number > 3
+        labels = starts.labels(number, spread=self.draw is not None, rough=rough)
+        return self._ascend(problem, options, Run(number, self.start(problem, labels), []))
+
+    def _ascend(self, problem: Problem, options: Options, run: Run) -> Run:
+        words, target = seed_words(options["seed"], run.number), self.target(problem, run.state)
+        objective, history = run.objective, list(run.history)
+        for _, _, steps in driver.run(
+            self.step,
+            words,
+            problem,
+            target,
+            run.state,
+            len(objective),
+            options["max_iter"],
+            self.small(problem),
+            **self.settings(options),
+        ):
+            driver.require_finite(steps["objective"], "objective")
+            for i, value in enumerate(steps["objective"].tolist()):
+                objective.append(value)
+                if options.get("history"):
+                    history.append(jax.tree.map(lambda a, i=i: a[i].copy(), steps["point"]))
+                if converged := self.has_converged(objective, options["tol"]):
+                    break
+            last = jax.tree.map(lambda a, i=i: np.array(a[i]), steps)
+            run = Run(
+                run.number, last["state"], objective, last.get("point"), converged, tuple(history)
+            )
+            if converged:
+                break
+        return run
+
+    def _draws(self, problem: Problem, options: Options, run: Run) -> tuple[dict[str, Any], int]:
+        if self.draw is None:
+            point = {name: run.point[name] for name in ("counts", "log_weights", "params")}
+            return jax.tree.map(lambda a: a[None, None], point | {"hypers": {}}), 1
+        target = self.target(problem, run.state)
+        size = len(problem.X) + (problem.limit or problem.slots()) * n_features(problem.family)
+        n = int(np.clip(2**23 // size, 32, 2000))
+        stride = memory.stride(1, n, len(problem.X), options["memory"])
+        words = seed_words(options["seed"], run.number, 1)
+        stretches = driver.run(
+            self.draw, words, problem, target, run.state, 0, n, self.small(problem)
+        )
+        return chains.gather([chains.keep(stretches, 0, 1, stride)[1]]), stride
+
+
+def _collapsed(problem: Problem, run: Run) -> bool:
+    """A component that has shrunk onto a few rows scores highly, yet is no useful maximum."""
+    if not (isinstance(problem.family, CanCollapse) and run.point and "params" in run.point):
+        return False
+    return bool((problem.family.on_floor(run.point["params"]) & (run.point["counts"] > 0.5)).any())
+
+
+class Greedy(Optimiser):
+    """MAP-DP, whose state is a partition like the collapsed sampler's."""
+
+    def small(self, problem: Problem) -> bool:
+        return problem.small
+
+    def start(self, problem: Problem, labels: Array) -> Any:
+        slots = problem.slots(labels.max() + 1, spare=1)
+        return conjugate.init(problem.target(slots), labels, slots)
+
+
+class Stochastic(Optimiser):
+    """SVI, whose objective is a noisy estimate."""
+
+    def target(self, problem: Problem, state: Any = None) -> Target:
+        return numpyro_target.target_of(problem)
+
+    def settings(self, options: Options) -> dict[str, Any]:
+        return {"batch_size": options["batch_size"]}
+
+    def has_converged(self, objective: list[float], tol: float) -> bool:
+        return tol > 0 and svi.has_converged(objective, tol)
+
+    def score(self, run: Run) -> float:
+        return float(np.mean(run.objective[-svi.WINDOW :]))
+
+    def run(self, problem: Problem, options: Options, before: Result | None = None) -> Result:
+        numpyro_target.require_room(problem, options["batch_size"] or len(problem.X))
+        return super().run(problem, options, before)
