@@ -1,0 +1,67 @@
+"""A zoo of Bayesian mixture models on NumPyro, JAX and ArviZ."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mixzoo.models import NIWDPMM, BernoulliMixture, KnownCovGMM, Mixture, TruncatedDP
+
+if TYPE_CHECKING:
+    from mixzoo import datasets
+    from mixzoo.comparing import compare, sweep
+    from mixzoo.diagnostics import plots
+    from mixzoo.diagnostics.convergence import FitWarning
+    from mixzoo.estimators import MixtureClassifier, MixtureClusterer
+    from mixzoo.fitted import Fit, load
+    from mixzoo.fitting import fit
+    from mixzoo.tables import read_table
+
+__version__ = "0.1.0"
+__all__ = [
+    "NIWDPMM",
+    "BernoulliMixture",
+    "Fit",
+    "FitWarning",
+    "KnownCovGMM",
+    "Mixture",
+    "MixtureClassifier",
+    "MixtureClusterer",
+    "TruncatedDP",
+    "compare",
+    "datasets",
+    "fit",
+    "load",
+    "plots",
+    "read_table",
+    "sweep",
+]
+
+# These load on first use, so that importing mixzoo costs little more than importing NumPyro.
+_MODULES = {
+    "datasets": "datasets",
+    "diagnostics": "diagnostics",
+    "inference": "inference",
+    "plots": "diagnostics.plots",
+}
+_HOMES = {
+    "Fit": "fitted",
+    "FitWarning": "diagnostics.convergence",
+    "MixtureClassifier": "estimators",
+    "MixtureClusterer": "estimators",
+    "compare": "comparing",
+    "fit": "fitting",
+    "load": "fitted",
+    "read_table": "tables",
+    "sweep": "comparing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"mixzoo.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(import_module(f"mixzoo.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'mixzoo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "diagnostics", "inference", "models"]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
@@ -15,6 +16,14 @@ KEPT = 96  # programs; the least recently used one is dropped
 _programs: OrderedDict[Any, Any] = OrderedDict()
 _lock = threading.RLock()  # NumPyro's effect handlers are global, so tracing must not overlap
 
+# The versions of JAX on which the hints below are tested. Others run without them, more slowly.
+TUNED_FOR = ((0, 10), (0, 12))
+_SMALL_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_backend_optimization_level": 2,
+    "xla_llvm_disable_expensive_passes": True,
+}
 # What XLA can emit inside a single kernel.
 _FUSABLE = frozenset(
     """abs add add_any and argmax bitcast_convert_type broadcast_in_dim clamp concatenate cond
@@ -28,7 +37,7 @@ _FUSABLE = frozenset(
 )
 
 
-def call(function: Callable[..., Any], *arguments: Any, small: bool = False, **static: Any) -> Any:
+def call(function: Callable[..., Any], /, *arguments: Any, small: bool = False, **static: Any) -> Any:
     """``function(*arguments, **static)``, compiled and in float64, with NumPy arrays as results.
 
     ``small`` says that the arrays are tiny, so the cost is XLA's dispatch and not arithmetic.
@@ -46,7 +55,9 @@ def call(function: Callable[..., Any], *arguments: Any, small: bool = False, **s
         program = _programs.get(key)
         if program is None:
             with _lock:
+                import time; t0=time.time()
                 program = _programs.get(key) or _compile(flat, leaves, small)
+                if os.environ.get('DBG') and key not in _programs: print('  compile',function.__name__,[getattr(v,'__module__','')[17:]+getattr(v,'__name__','') for v in static.values()],round(time.time()-t0,2))
                 _programs[key] = program
                 if len(_programs) > KEPT:
                     _programs.popitem(last=False)
@@ -60,30 +71,31 @@ def on_device(tree: Any) -> Any:
 
 
 def _compile(function: Callable[..., Any], leaves: list[Any], small: bool) -> Any:
-    jitted = jax.jit(function)
-    if not small or jax.default_backend() != "cpu":
-        return jitted.lower(*leaves).compile()
+    if not (small and jax.default_backend() == "cpu" and jax.__version_info__[:2] in TUNED_FOR):
+        return jax.jit(function).lower(*leaves).compile()
+    options = _SMALL_OPTIONS | eval(os.environ.get("OPT", "{}"))
+    if jax.__version_info__ >= (0, 12):  # which turns loops into kernels unasked
+        return jax.jit(function).lower(*leaves).compile(options)
+    filled = [i for i, leaf in enumerate(leaves) if leaf.size]
 
-    def one_kernel(*leaves: Any) -> Any:
-        results, structure = jax.tree.flatten(jitted(*leaves))
-        results[0] = set_xla_metadata(results[0], xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(structure, results)
+    @jax.jit
+    def kernel(*given: Any) -> Any:
+        # XLA aborts on a kernel with a parameter that nothing reads, so a checksum reads them all.
+        checksum = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in given)
+        whole = dict(zip(filled, given, strict=True))
+        empty = {i: jnp.zeros(x.shape, x.dtype) for i, x in enumerate(leaves) if not x.size}
+        return checksum, function(*((whole | empty)[i] for i in range(len(leaves))))
 
-    fusable = set(_primitives(jitted.trace(*leaves).jaxpr.jaxpr)) <= _FUSABLE
-    if not fusable and os.environ.get("DBG"):
-        print("NOT", set(_primitives(jitted.trace(*leaves).jaxpr.jaxpr)) - _FUSABLE)
-    options = {
-        "xla_cpu_experimental_ynn_fusion_type": "",
-        "xla_cpu_multi_thread_eigen": False,
-        "xla_backend_optimization_level": 2,
-        "xla_llvm_disable_expensive_passes": True,
-    }
-    try:
-        return (jax.jit(one_kernel) if fusable else jitted).lower(*leaves).compile(options)
-    except jax.errors.JaxRuntimeError as e:
-        print("REFUSED", str(e)[:300])
-        # These are hints to XLA. A version that refuses them gives the same results, more slowly.
-        return jitted.lower(*leaves).compile()
+    def program(*leaves: Any) -> Any:
+        given = [leaves[i] for i in filled]
+        checksum, results = kernel(*given)
+        if os.environ.get("DBG") and (bad := set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) - _FUSABLE): print("NOT", bad)
+        if set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) <= _FUSABLE:
+            checksum = set_xla_metadata(checksum, xla_cpu_small_call="true", inlineable="false")
+        return checksum, results
+
+    compiled = jax.jit(program).lower(*leaves).compile(options)
+    return lambda *leaves: compiled(*leaves)[1]
 
 
 def _primitives(jaxpr: Any) -> Iterator[str]:

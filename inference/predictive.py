@@ -108,14 +108,31 @@ def members(problem: Problem, result: Result) -> tuple[Members, Array]:
         stack = from_partitions(problem, point) if "stats" in point else point
         return stack, np.zeros(1, int)
     most = max(64, 2**21 // (slots * n_features(problem.family)))
-    collapsed = "imputed" in result.draws
-    positions = np.arange(chains * n).reshape(chains, n)[:, :: result.stride if collapsed else 1]
-    chosen = np.linspace(0, positions.size - 1, min(most, positions.size)).round().astype(int)
-    if collapsed:
-        stack = from_partitions(problem, take(_partitions(result.labelled()), chosen))
-    else:
-        stack = take(flatten({k: result.draws[k] for k in ("log_weights", "params")}), chosen)
-    return stack, positions.ravel()[chosen]
+    if "imputed" not in result.draws:  # parameters are all that a member needs
+        chosen = np.linspace(0, chains * n - 1, min(most, chains * n)).round().astype(int)
+        return take(
+            flatten({k: result.draws[k] for k in ("log_weights", "params")}), chosen
+        ), chosen
+    positions = np.arange(chains * n).reshape(chains, n)[:, :: result.stride].ravel()
+    chosen = np.linspace(0, len(positions) - 1, min(most, len(positions))).round().astype(int)
+    return at_labelled(problem, result, chosen), positions[chosen]
+
+
+def at_labelled(problem: Problem, result: Result, chosen: Array) -> Members:
+    """Members for some of the draws that have labels."""
+    draws = result.labelled()
+    if "imputed" in draws:
+        return from_partitions(problem, take(_partitions(draws), chosen))
+    return take({name: draws[name] for name in ("log_weights", "params")}, chosen)
+
+
+def pad_point(point: dict[str, Any], slots: int) -> dict[str, Any]:
+    """An optimiser's earlier point, with the empty slots that it has gained since."""
+    more = slots - len(point["counts"])
+    if not more:
+        return point
+    padded = np.pad(point["counts"], (0, more)), np.pad(point["stats"], ((0, more), (0, 0)))
+    return point | dict(zip(("counts", "stats"), padded, strict=True))
 
 
 def _scorer(family: Any, member: Members) -> Callable[[Array], Array]:
@@ -153,7 +170,7 @@ def _chunks(problem: Problem, X: Array) -> Iterator[tuple[Array, tuple[Any, Arra
         size = 32 if len(rows) <= 64 else 512 if len(rows) <= 4096 else 8192
         for first in range(0, len(rows), size):
             chunk = rows[first : first + size]
-            yield chunk, (problem.family.replace(incomplete=incomplete), X[np.resize(chunk, size)])
+            yield chunk, (problem.scoring(incomplete), X[np.resize(chunk, size)])
 
 
 def log_densities(problem: Problem, stack: Members, X: Array, average: bool = False) -> Array:

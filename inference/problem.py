@@ -32,6 +32,10 @@ class Problem:
     def small(self) -> bool:
         return is_small(self.family)
 
+    def scoring(self, incomplete: bool = False) -> Any:
+        """The family in the form that compiled functions take, whatever its hyperparameters."""
+        return uniform(self.family.replace(incomplete=incomplete))
+
     @property
     def limit(self) -> int | None:
         """The number of components, if the weights have one."""
@@ -45,16 +49,15 @@ class Problem:
         if self.limit is not None:
             step = 16 if self.X.size < 20_000 else 4
             return -(-(self.limit + spare) // step) * step
-        slots = 16
+        slots = 24
         while slots < clusters + 3:
-            slots += max(16, slots // 64 * 32)
+            slots += 8 if slots < 32 else max(16, slots // 64 * 32)
         return slots
 
     def target(self, slots: int, proposals: int = 0) -> Target:
         summed_out = np.isnan(self.X).sum() > self.data.cells.sum()
-        family = self.family.replace(incomplete=bool(summed_out))
         weights = self.weights.prepare(len(self.X), slots)
-        return Target(*uniform((weights, family)), self.data, proposals)
+        return Target(uniform(weights), self.scoring(bool(summed_out)), self.data, proposals)
 
 
 @dataclass

@@ -35,7 +35,7 @@ def sample(problem: Problem, result: Result, n: int, seed: int, replicate: bool 
         slot = (log_weights + rng.gumbel(size=log_weights.shape)).argmax(1)
         params = take(draws["params"], (chosen[:, None], slot[:, None]))
         items = {"params": params, "words": _words(seed, len(chosen), first)}
-        rows.append(mapped(_row, problem.family, items, problem.family.dim, problem.small))
+        rows.append(mapped(_row, problem.scoring(), items, problem.family.dim, problem.small))
     return np.concatenate(rows)
 
 
@@ -50,7 +50,7 @@ def completions(
     problem: Problem, result: Result, X: Array, n: int, seed: int
 ) -> Iterator[tuple[Array, Array]]:
     """Chunks of the incomplete rows of ``X``: their numbers, and ``n`` completions of each."""
-    family, rng = problem.family.replace(incomplete=True), np.random.default_rng(seed)
+    family, rng = problem.scoring(True), np.random.default_rng(seed)
     draws = flatten({name: result.draws[name] for name in ("log_weights", "params")})
     total, slots = draws["log_weights"].shape
     draws = take(draws, (rng.integers(total) + np.arange(n) * total // n) % total)

@@ -24,8 +24,10 @@ class Family(Module, ABC):
 
     static: ClassVar[tuple[str, ...]] = ("dim", "incomplete")
     kind: ClassVar[str] = "real"  # or "binary", "category", "count": how a table's cells are coded
-    dim: int  # the number of columns, and
-    incomplete: bool  # whether cells may be missing; both are set before `prepare` is called
+    # Set before `prepare` is called:
+    dim: int  # the number of columns,
+    incomplete: bool  # whether cells may be missing, and
+    levels: Array  # each column's number of categories where that is known, and otherwise 0
 
     def __init__(self) -> None: ...
 
@@ -110,11 +112,14 @@ class Family(Module, ABC):
     def parts(self) -> tuple["Family", ...]:
         return (self,)
 
-    def kinds(self, names: Names) -> list[str]:
-        return [self.kind] * len(names)
+    def owners(self, names: Names) -> list[tuple["Family", int]]:
+        """For each column, the part that models it and its position within that part."""
+        return [(self, d) for d in range(len(names))]
 
-    def bind(self, X: Array, names: Names, incomplete: bool) -> Self:
-        return self.replace(dim=X.shape[1], incomplete=incomplete).prepare(X, names)
+    def bind(self, X: Array, names: Names, incomplete: bool, levels: Array = None) -> Self:
+        """:meth:`prepare`, with the facts about the data set first."""
+        levels = np.zeros(X.shape[1], int) if levels is None else np.asarray(levels)
+        return self.replace(dim=X.shape[1], incomplete=incomplete, levels=levels).prepare(X, names)
 
     def provides(self, ability: type) -> bool:
         return all(isinstance(part, ability) for part in self.parts())

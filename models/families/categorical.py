@@ -39,7 +39,7 @@ class Categorical(ConjugateFamily):
         elif checks.is_traced(X):
             raise ValueError("Categorical needs n_categories when JAX is tracing the data.")
         else:
-            sizes = np.fmax.reduce(X, initial=0) + 1
+            sizes = np.maximum(np.fmax.reduce(X, initial=0) + 1, self.levels)
         return self.replace(n_categories=sizes, exists=np.arange(sizes.max()) < sizes[:, None])
 
     def features(self, X: Array) -> Array:

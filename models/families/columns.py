@@ -65,16 +65,17 @@ class Columns(ConjugateFamily):
                 )
         return positions
 
-    def kinds(self, names: Names) -> list[str]:
+    def owners(self, names: Names) -> list[tuple[Family, int]]:
         pairs = zip(self.members, self._locate(names), strict=True)
-        kind = {d: part.kind for part, columns in pairs for d in columns}
-        return [kind[d] for d in range(len(names))]
+        owner = {d: (part, i) for part, columns in pairs for i, d in enumerate(columns)}
+        return [owner[d] for d in range(len(names))]
 
     def prepare(self, X: Array, names: Names) -> Self:
         positions, members, prefixes = self._locate(names), [], []
         types = [type(part).__name__.lower() for part in self.members]
         for i, (part, columns) in enumerate(zip(self.members, positions, strict=True)):
-            part = part.bind(X[:, columns], [names[d] for d in columns], self.incomplete)
+            own = [names[d] for d in columns]
+            part = part.bind(X[:, columns], own, self.incomplete, self.levels[list(columns)])
             prefix = types[i] + (
                 str(types[:i].count(types[i])) if types.count(types[i]) > 1 else ""
             )

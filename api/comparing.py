@@ -1,0 +1,211 @@
+"""``mixzoo.compare`` and ``mixzoo.sweep``."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixzoo import fitting, groups, prepared
+from mixzoo.diagnostics import comparison
+from mixzoo.diagnostics.convergence import FitWarning
+from mixzoo.fitted import Fit
+from mixzoo.inference.parallel import run_tasks
+from mixzoo.models import Mixture, checks
+from mixzoo.models.module import Array
+from mixzoo.models.weights.base import FiniteWeights
+
+CRITERIA = ("loo", "heldout", "kfold")
+
+
+def compare(
+    fits: Mapping[Any, Fit],
+    criterion: str | None = None,
+    *,
+    test: Any = None,
+    folds: int | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Rank fits of the same data by ``elpd``, their log predictive density on unseen rows.
+
+    One ``criterion`` serves all the fits. "heldout" scores the rows ``test``. "loo" is
+    Pareto-smoothed leave-one-out, for samplers. "kfold" refits each model on ``folds`` (5) splits.
+    The default is the first of these that applies. EM fits also show BIC, AIC and ICL, which take
+    no part in the ranking.
+    """
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, Fit) for f in fits.values())
+    ):
+        raise TypeError(
+            "compare takes a dict of fits by name, such as {'two': fit2, 'dp': fit_dp}."
+        )
+    _require_comparable(fits)
+    criterion = _criterion({n: f._setup for n, f in fits.items()}, criterion, test, folds)
+    shapes = {}
+    if criterion == "heldout":
+        pointwise = {name: fit.score_samples(test) for name, fit in fits.items()}
+    elif criterion == "loo":
+        pointwise = {}
+        for name, fit in fits.items():
+            values = groups.log_likelihood(fit._setup, fit._clusters)
+            pointwise[name], shapes[name] = comparison.psis_loo(values)
+    else:
+        pointwise = _cross_validate(fits, 5 if folds is None else folds, seed, n_jobs, progress)
+
+    table = comparison.rank(pointwise)
+    details = [_details(fits[name], shapes.get(name)) for name in table.index]
+    table = pd.concat(
+        [table.assign(criterion=criterion), pd.DataFrame(details, table.index)], axis=1
+    )
+    if doubts := [f"{name}: {text}" for name, text in table["warning"].items() if text]:
+        warnings.warn("\n".join(doubts), FitWarning, stacklevel=2)
+    return table
+
+
+def _details(fit: Fit, shapes: Array | None) -> dict[str, Any]:
+    details: dict[str, Any] = {"method": fit.method}
+    doubts = [] if fit.diagnose().ok else ["The fit has problems; see its diagnose()."]
+    if shapes is not None:
+        details["high_pareto_k"] = high = int((shapes > comparison.PARETO_LIMIT).sum())
+        if high:
+            doubts.append(f"Pareto k is above 0.7 for {high} of the rows; use criterion='kfold'.")
+    if fit.method == "em":
+        details |= {name: fit.information_criteria()[name] for name in ("bic", "aic", "icl")}
+    return details | {"warning": " ".join(doubts)}
+
+
+def _criterion(
+    setups: dict[Any, prepared.Setup], criterion: str | None, test: Any, folds: Any
+) -> str:
+    optimised = [name for name, setup in setups.items() if not setup.samples]
+    if criterion is None:
+        criterion = "heldout" if test is not None else "kfold" if optimised or folds else "loo"
+    if criterion not in CRITERIA:
+        raise ValueError(f"criterion must be one of {list(CRITERIA)}, not {criterion!r}.")
+    if (criterion == "heldout") != (test is not None):
+        raise ValueError("criterion='heldout' needs test rows, and no other criterion uses them.")
+    if folds is not None and criterion != "kfold":
+        raise ValueError(f"criterion={criterion!r} does not use folds.")
+    if criterion == "loo" and optimised:
+        raise ValueError(
+            f"Leave-one-out needs posterior draws, but {optimised[0]!r} was fitted by "
+            f"{setups[optimised[0]].method!r}. Use criterion='kfold', or give test rows."
+        )
+    return criterion
+
+
+def _require_comparable(fits: Mapping[Any, Fit]) -> None:
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        ours, theirs = reference.data, fit.data
+        kinds = [
+            dict(zip(s.names, s.kinds, strict=True))
+            for s in (reference._setup.schema, fit._setup.schema)
+        ]
+        if set(ours.columns) == set(theirs.columns):
+            theirs = theirs[ours.columns]
+        pairs = list(zip(ours.columns, theirs.columns, strict=False))
+        if ours.shape != theirs.shape or not all(
+            ((ours[a] == theirs[b]) | (ours[a].isna() & theirs[b].isna())).all() for a, b in pairs
+        ):
+            raise ValueError(
+                f"{first!r} and {name!r} are fits of different data, so their densities cannot be "
+                "ranked. Fit both to the same rows and columns, in the same order and units."
+            )
+        for a, b in pairs:
+            if (kinds[0][a] == "real") != (kinds[1][b] == "real"):
+                raise ValueError(
+                    f"Of {first!r} and {name!r}, one gives column {a!r} a density and the other a "
+                    "probability, and those cannot be ranked. Treat it as discrete in both or neither."
+                )
+
+
+def _held_out(item: tuple[prepared.Setup, Array]) -> Array:
+    setup, held = item
+    options = dict(setup.options)
+    if isinstance(options["init"], np.ndarray):
+        options["init"] = options["init"][:, ~held]
+    if options.get("batch_size"):
+        options["batch_size"] = min(options["batch_size"], int((~held).sum()))
+    part = prepared.prepare(setup.model, setup.schema, setup.X[~held], setup.method, options)
+    return fitting.run(part)._score(*part.working_rows(setup.X[held]))
+
+
+def _cross_validate(
+    fits: Mapping[Any, Fit], folds: int, seed: int, n_jobs: int | None, progress: bool | None
+) -> dict[Any, Array]:
+    n_rows = len(next(iter(fits.values()))._setup.X)
+    if checks.whole("folds", folds, 2) > n_rows:
+        raise ValueError(f"folds={folds} exceeds the {n_rows} rows.")
+    fold = np.random.default_rng(seed).permutation(n_rows) % folds
+    items = [(fit._setup, fold == k) for fit in fits.values() for k in range(folds)]
+    scores = iter(run_tasks(_held_out, items, n_jobs, progress, "folds"))
+    pointwise = {name: np.empty(n_rows) for name in fits}
+    for values in pointwise.values():
+        for k in range(folds):
+            values[fold == k] = next(scores)
+    return pointwise
+
+
+def sweep(
+    models: Mixture | Mapping[Any, Mixture] | Iterable[Mixture],
+    data: Any,
+    n_components: Iterable[int] | None = None,
+    *,
+    method: str | None = None,
+    criterion: str | None = None,
+    test: Any = None,
+    folds: int | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> tuple[pd.DataFrame, dict[Any, Fit]]:
+    """Fit several models to ``data`` and :func:`compare` them. Returns the table and the fits.
+
+    ``models`` is a dict or a list of models, or one finite mixture to try with each of
+    ``n_components``. Other options go to :func:`mixzoo.fit`.
+
+    >>> import mixzoo as mz
+    >>> ratings = mz.datasets.load("carcinoma")
+    >>> table, fits = mz.sweep(mz.BernoulliMixture(1), ratings, range(1, 5), method="em")
+    >>> int(table["bic"].idxmin())
+    3
+    """
+    setups = {
+        name: prepared.prepare(*prepared.read(model, data), method, options | {"seed": seed})
+        for name, model in _candidates(models, n_components).items()
+    }
+    _criterion(setups, criterion, test, folds)
+    fits = dict(
+        zip(
+            setups, run_tasks(fitting.run, setups.values(), n_jobs, progress, "models"), strict=True
+        )
+    )
+    run = partial(compare, test=test, folds=folds, seed=seed, n_jobs=n_jobs, progress=progress)
+    table = run(fits, criterion)
+    return table.rename_axis(None if n_components is None else "n_components"), fits
+
+
+def _candidates(models: Any, n_components: Iterable[int] | None) -> dict[Any, Mixture]:
+    if n_components is None:
+        if isinstance(models, Mixture):
+            raise ValueError("To sweep one model, give n_components, such as range(1, 7).")
+        if isinstance(models, Mapping):
+            return dict(models)
+        models = list(models)
+        names = [repr(model) for model in models]
+        unique = (n if names.count(n) == 1 else f"{n} #{i}" for i, n in enumerate(names))
+        return dict(zip(unique, models, strict=True))
+    if not (isinstance(models, Mixture) and isinstance(models.weights, FiniteWeights)):
+        raise ValueError("n_components needs one finite mixture, such as BernoulliMixture(2).")
+    weights, arguments = type(models.weights), models.weights.arguments()
+    return {
+        k: models.replace(weights=weights(**arguments | {"n_components": k})) for k in n_components
+    }

@@ -1,0 +1,181 @@
+"""Mixtures as scikit-learn estimators."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from mixzoo import fitting, prepared
+from mixzoo.diagnostics.convergence import FitWarning
+from mixzoo.inference.parallel import run_tasks
+from mixzoo.models import NIWDPMM, Mixture
+from mixzoo.models.module import Array, Module
+
+
+def _with_argument(part: Module, path: str, value: Any) -> Module:
+    """``part`` built again with one argument changed, as in ``"family__kappa"``."""
+    (name, _, rest), arguments = path.partition("__"), part.arguments()
+    if name not in arguments:
+        raise ValueError(
+            f"{type(part).__name__} has no argument {name!r}; it has {list(arguments)}."
+        )
+    arguments[name] = _with_argument(arguments[name], rest, value) if rest else value
+    return type(part)(**arguments)
+
+
+class _MixtureEstimator(BaseEstimator):
+    """Every option of :func:`mixzoo.fit` is a parameter, where ``None`` means its default."""
+
+    def __init__(
+        self,
+        model: Mixture | None = None,
+        *,
+        method: str | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        n_jobs: int | None = None,
+        init: Any = None,
+        memory: float | None = None,
+        chains: int | None = None,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
+        split_merge: int | None = None,
+        target_accept: float | None = None,
+        restarts: int | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        batch_size: int | None = None,
+        history: bool | None = None,
+    ) -> None:
+        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+
+    model: Any
+    method: str | None
+    n_jobs: int | None
+    progress: bool | None
+
+    def set_params(self, **params: Any) -> Self:
+        """Also takes the model's own arguments, as in ``model__alpha``."""
+        nested = {name: params.pop(name) for name in list(params) if name.startswith("model__")}
+        super().set_params(**params)
+        for name, value in nested.items():
+            self.model = _with_argument(self._model(), name.removeprefix("model__"), value)
+        return self
+
+    def _model(self) -> Mixture:
+        return NIWDPMM() if self.model is None else self.model
+
+    def _prepare(self, model: Mixture, schema: Any, X: Array, **changes: Any) -> prepared.Setup:
+        options = self.get_params(deep=False) | changes
+        del options["model"], options["method"]
+        return prepared.prepare(model, schema, X, self.method, options)
+
+    def _table(self, X: Any, reset: bool) -> Any:
+        """Frames keep their types and are matched by name. Arrays get scikit-learn's checks."""
+        if not reset:
+            check_is_fitted(self)
+        if hasattr(X, "columns"):
+            return validate_data(self, X, skip_check_array=True) if reset else X
+        parts = self._model().family.parts()
+        numeric = bool(parts) and all(part.kind in ("real", "count") for part in parts)
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            accept_sparse="csr",
+            dtype="numeric" if numeric else None,
+            ensure_all_finite="allow-nan" if numeric else False,
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.method not in ("em", "cavi", "map")
+        tags.input_tags.sparse = True
+        return tags
+
+
+class MixtureClusterer(ClusterMixin, _MixtureEstimator):
+    """A scikit-learn clusterer and density estimator. The default model is ``NIWDPMM()``.
+
+    After fitting, ``labels_`` is the partition and ``fit_`` the whole :class:`mixzoo.Fit`.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.fit_ = fitting.run(self._prepare(*prepared.read(self._model(), self._table(X, True))))
+        self.fit_._warn()
+        self.labels_ = self.fit_.labels
+        self.n_iter_ = self.fit_._result.iterations
+        return self
+
+    def predict(self, X: Any) -> Array:
+        return self.predict_proba(X).argmax(1)
+
+    def predict_proba(self, X: Any) -> Array:
+        X = self._table(X, False)
+        return self.fit_.predict_proba(X)
+
+    def score_samples(self, X: Any) -> Array:
+        X = self._table(X, False)
+        return self.fit_.score_samples(X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log predictive density, which ``GridSearchCV`` maximises by default."""
+        return float(self.score_samples(X).mean())
+
+    def sample(self, n: int = 1, seed: int = 0) -> Any:
+        check_is_fitted(self)
+        return self.fit_.sample(n, seed)
+
+
+class MixtureClassifier(ClassifierMixin, _MixtureEstimator):
+    """A scikit-learn classifier: one mixture for each class, weighted by the class's share.
+
+    After fitting, ``fits_`` holds a :class:`mixzoo.Fit` for each of ``classes_``.
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        if y is None:
+            raise ValueError("MixtureClassifier requires y to be passed, but the target y is None.")
+        model, schema, rows = prepared.read(self._model(), self._table(X, True))
+        y = column_or_1d(y, warn=True)
+        if len(y) != len(rows):
+            raise ValueError(f"X has {len(rows)} rows, but y has {len(y)}.")
+        check_classification_targets(y)
+        self.classes_, codes, sizes = np.unique(y, return_inverse=True, return_counts=True)
+        self.class_prior_ = sizes / len(y)
+
+        init, setups = self.get_params(deep=False)["init"], []
+        for mine in codes == np.arange(len(sizes))[:, None]:
+            own = init if isinstance(init, str | None) else np.asarray(init)[..., mine]
+            setups.append(self._prepare(model, schema, rows[mine], init=own))
+        self.fits_ = run_tasks(fitting.run, setups, self.n_jobs, self.progress, "classes")
+        self.n_iter_ = max(fit._result.iterations for fit in self.fits_)
+
+        found = [fit.diagnose().problems + fit.notes for fit in self.fits_]
+        if troubled := [
+            (name, p) for name, p in zip(self.classes_.tolist(), found, strict=True) if p
+        ]:
+            heading = (
+                f"The fits of classes {[name for name, _ in troubled]} need a look. The first:"
+            )
+            warnings.warn("\n".join([heading, *troubled[0][1]]), FitWarning, stacklevel=2)
+        return self
+
+    def predict_log_proba(self, X: Any) -> Array:
+        X = self._table(X, False)
+        schema = self.fits_[0]._setup.schema
+        rows = schema.encode(schema.select(X))
+        scores = [fit._score(*fit._setup.working_rows(rows)) for fit in self.fits_]
+        return log_softmax(np.transpose(scores) + np.log(self.class_prior_), axis=1)
+
+    def predict_proba(self, X: Any) -> Array:
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> Array:
+        best = self.predict_log_proba(X).argmax(1)
+        return self.classes_[best]

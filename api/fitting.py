@@ -1,0 +1,104 @@
+"""``mixzoo.fit``."""
+
+import time
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mixzoo import prepared, saving
+from mixzoo.fitted import Fit
+from mixzoo.models import Mixture, checks
+from mixzoo.prepared import Setup
+
+
+def fit(
+    model: Mixture,
+    data: Any,
+    method: str | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    *,
+    checkpoint: str | PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit ``model`` to ``data``, a table with one row for each observation.
+
+    >>> import mixzoo as mz
+    >>> result = mz.fit(mz.NIWDPMM(), mz.datasets.load("faithful"))
+    >>> result.summary()["size"].tolist()
+    [175, 97]
+
+    ``method`` is "collapsed", "gibbs", "nuts", "svi", "cavi", "em" or "map"; the default is the
+    first of these that suits the model. ``progress=None`` shows a bar on long, interactive runs.
+    An option that the method does not use is an error.
+
+    Every method
+        ``init``: "k-means++", "random", or starting labels (one set, or one for each run).
+        ``n_jobs``: workers, by default all cores. ``memory``: bytes for an array of draws x rows.
+    "collapsed", "gibbs", "nuts"
+        ``chains`` (4), ``warmup`` (500), ``draws`` kept (1000), ``thin`` (1).
+        ``split_merge``: proposals a sweep, for "collapsed". ``target_accept`` (0.9), for "nuts".
+        ``checkpoint``: a file, written about every ``checkpoint_every`` seconds (60) and at the
+        end. The same call, made again after an interruption, goes on from it.
+    "cavi", "svi", "em", "map"
+        ``restarts``, ``max_iter``, and ``tol``: the gain still to come, in nats, at which to stop;
+        0 runs exactly ``max_iter`` iterations. ``batch_size``: rows a step, for "svi".
+        ``history``: keep the parameters of every iteration, for the other three.
+
+    Warns once, with a ``FitWarning``, if ``diagnose()`` finds problems.
+    """
+    options |= {"seed": seed, "progress": progress}
+    setup = prepared.prepare(*prepared.read(model, data), method, options)
+    if checkpoint is None and checkpoint_every is not None:
+        raise ValueError("checkpoint_every needs a checkpoint file.")
+    result = (
+        run(setup) if checkpoint is None else _run_saving(setup, Path(checkpoint), checkpoint_every)
+    )
+    result._warn()
+    return result
+
+
+def run(setup: Setup) -> Fit:
+    """Fit without a warning, for callers that gather several fits."""
+    return Fit(setup, setup.runner.run(setup.problem, setup.options))
+
+
+def _run_saving(setup: Setup, path: Path, seconds: float | None) -> Fit:
+    if not setup.samples:
+        raise ValueError(f"Method {setup.method!r} does not use checkpoint; only samplers do.")
+    seconds = 60.0 if seconds is None else checks.positive_number("checkpoint_every", seconds)
+    saving.require_folder(path)
+    options, result = setup.options, None
+    end = options["warmup"] + options["draws"] * options["thin"]
+    if path.exists():
+        earlier, result, _ = saving.read(path)
+        _require_same_run(path, earlier, setup)
+        if result.iterations > end:
+            raise ValueError(f"{path} already holds more draws than asked for. Open it with load.")
+    length = 10
+    while result is None or result.iterations < end:
+        began, done = time.monotonic(), result.iterations if result else 0
+        result = setup.runner.run(setup.problem, options, result, until=done + length)
+        saving.write(path, setup, result)
+        length = int(np.clip(length * seconds / (time.monotonic() - began), 1, 100 * length))
+    finished = Fit(setup, result)
+    finished.save(path)
+    return finished
+
+
+def _require_same_run(path: Path, earlier: Setup, now: Setup) -> None:
+    free = ("draws", "n_jobs", "progress")
+    facts = [
+        {"model": s.model, "data": s.X, "method": s.method}
+        | {k: v for k, v in s.options.items() if k not in free}
+        for s in (earlier, now)
+    ]
+    for name, value in facts[1].items():
+        if not saving.same(value, facts[0].get(name)):
+            raise ValueError(
+                f"The checkpoint {path} is of a run with another {name}. "
+                "Repeat that call exactly, or choose another file."
+            )

@@ -1,0 +1,91 @@
+"""The only file that knows ArviZ 0.23 from ArviZ 1. ArviZ is slow to import, so that comes late."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from mixzoo.models.module import Array
+
+
+@cache
+def is_legacy() -> bool:
+    return version("arviz").startswith("0.")
+
+
+@cache
+def arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
+        import arviz
+
+    return arviz
+
+
+def _arrays() -> Any:
+    """ArviZ 1's functions on plain arrays, which import without its plotting."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    with np.errstate(all="ignore"):
+        yield
+
+
+def container(groups: dict[str, Any]) -> Any:
+    """xarray Datasets by name, as the type that the installed ArviZ works on."""
+    if is_legacy():
+        return arviz().InferenceData(**groups)
+    import xarray
+
+    return xarray.DataTree.from_dict(groups)
+
+
+def is_constant(trace: Array) -> bool:
+    return bool(np.ptp(trace) <= 1e-10 * np.std(trace) + 1e-13 * np.abs(trace).max())
+
+
+def rhat(trace: Array) -> float:
+    """Rank-normalised split R-hat of a [chains, draws] trace. A constant one agrees perfectly."""
+    if is_constant(trace):
+        return 1.0
+    if len(trace) < 2 or trace.shape[1] < 4:
+        return np.nan
+    if not np.ptp(trace, axis=1).any():
+        return np.inf
+    rhat_of, trace = arviz().rhat if is_legacy() else _arrays().rhat, trace.astype(float)
+    with _quiet():
+        value = float(rhat_of(trace))
+        # Folding about the median can make a two-valued trace constant.
+        return value if not np.isnan(value) else float(rhat_of(trace, method="z_scale"))
+
+
+def ess(trace: Array) -> float:
+    """The bulk effective sample size of a [chains, draws] trace."""
+    if is_constant(trace):
+        return float(trace.size)
+    if trace.shape[1] < 4:
+        return np.nan
+    with _quiet():
+        return float((arviz().ess if is_legacy() else _arrays().ess)(trace.astype(float)))
+
+
+def smooth(log_ratios: Array, efficiency: float) -> tuple[Array, float]:
+    """Pareto-smoothed log importance weights for one row, and the estimate of the tail's shape."""
+    with _quiet(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if is_legacy():
+            log_weights, k = arviz().psislw(log_ratios, efficiency)
+            return log_weights, float(k)
+        try:
+            log_weights, k = _arrays().psislw(-log_ratios, efficiency)  # it takes the likelihoods
+        except ValueError:  # a tail of ties, or too few draws
+            return log_ratios, np.inf
+        return log_weights, float(k)

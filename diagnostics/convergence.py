@@ -1,0 +1,132 @@
+"""Can this fit be trusted? Each finding is a sentence with a remedy."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixzoo.diagnostics import arviz_adapter
+from mixzoo.models.module import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RHAT_LIMIT = 1.05
+LEAST_ESS = 100
+LEAST_DRAWS = 100
+
+
+class FitWarning(UserWarning):
+    """A fit has problems that ``diagnose()`` lists, or was changed in a way its user should know."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """``problems`` are sentences with remedies; ``table`` has ``r_hat`` and ``ess`` by quantity."""
+
+    problems: list[str]
+    table: "pd.DataFrame" = field(repr=False)
+    last_stick_mass: float | None = None  # the mean weight of a truncation's last component
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __repr__(self) -> str:
+        return "\n".join(f"- {problem}" for problem in self.problems) or "No problems found."
+
+
+def trace_table(traces: dict[str, Array]) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = [(arviz_adapter.rhat(trace), arviz_adapter.ess(trace)) for trace in traces.values()]
+    return pd.DataFrame(rows, index=list(traces), columns=["r_hat", "ess"], dtype=float)
+
+
+def chain_problems(table: "pd.DataFrame", chains: int, draws: int) -> list[str]:
+    problems = []
+    if chains == 1:
+        problems.append("One chain cannot show that a fit has converged. Use chains=4.")
+    if draws < LEAST_DRAWS:
+        problems.append(
+            f"{draws} draws a chain are too few to judge convergence. "
+            f"Use at least draws={LEAST_DRAWS}, or call fit.resume."
+        )
+    if draws < 20:
+        return problems
+    high, low = table.r_hat[table.r_hat > RHAT_LIMIT], table.ess[table.ess < LEAST_ESS]
+    if len(high):
+        problems.append(
+            f"The chains disagree: R-hat is {high.max():.2f} for {high.idxmax()}{_others(high)}, "
+            f"above {RHAT_LIMIT}. Raise warmup and draws; if it stays high, the chains sit in "
+            "different modes, so raise split_merge under method='collapsed' or change the model."
+        )
+    elif len(low) and draws >= LEAST_DRAWS:
+        problems.append(
+            f"The chains move slowly: the effective sample size is {low.min():.0f} for "
+            f"{low.idxmin()}{_others(low)}, below {LEAST_ESS}. Raise draws, or call fit.resume."
+        )
+    return problems
+
+
+def _others(flagged: "pd.Series") -> str:
+    return f" (the worst of {len(flagged)})" if len(flagged) > 1 else ""
+
+
+def divergence_problems(diverging: Array) -> list[str]:
+    if not np.any(diverging):
+        return []
+    return [
+        f"{diverging.sum()} of {diverging.size} NUTS transitions diverged, so the draws may be "
+        "biased. Raise target_accept towards 0.99, or use method='collapsed' if the model allows."
+    ]
+
+
+def truncation_problems(last_mass: float, all_used: float, size: int) -> list[str]:
+    if last_mass <= 0.01 and all_used <= 0.05:
+        return []
+    return [
+        f"The truncation at {size} components is full: the last stick holds {last_mass:.1%} of "
+        f"the weight, and every component is used in {all_used:.0%} of draws. Raise truncation."
+    ]
+
+
+def component_problems(expected_rows: Array, memberships: Array) -> list[str]:
+    """Components of a finite mixture that hold nothing, or the same thing as another.
+
+    Two components are the same if their [rows, components] ``memberships`` are proportional; the
+    measure is the Bhattacharyya overlap of their densities, estimated on the rows.
+    """
+    problems, empty = [], expected_rows < 0.5
+    if empty.any():
+        problems.append(
+            f"Components {np.flatnonzero(empty).tolist()} are empty. "
+            f"Lower n_components to {(~empty).sum()}, or use a DirichletProcess."
+        )
+    roots = np.sqrt(memberships / np.maximum(memberships.sum(0), 1e-300)) * ~empty
+    pairs = np.argwhere(np.triu(roots.T @ roots, 1) > 0.99)
+    if len(pairs):
+        problems.append(
+            f"Components {pairs[0][0]} and {pairs[0][1]} are duplicates: they describe the same "
+            "rows. Lower n_components."
+        )
+    return problems
+
+
+def floor_problems(on_floor: Array) -> list[str]:
+    if not on_floor.any():
+        return []
+    return [
+        f"Components {np.flatnonzero(on_floor).tolist()} have shrunk to the variance floor, which "
+        "inflates the likelihood. Lower n_components, drop constant or collinear columns, or use "
+        "a Bayesian method."
+    ]
+
+
+def optimiser_problems(converged: bool, iterations: int) -> list[str]:
+    if converged:
+        return []
+    return [
+        f"The optimiser hit its limit of {iterations} iterations before it converged. "
+        "Raise max_iter, or call fit.resume."
+    ]
