@@ -11,7 +11,6 @@ import numpy as np
 from mixzoo.inference import compiling, conjugate, driver, memory, numpyro_target, nuts, parallel
 from mixzoo.inference.keys import seed_words
 from mixzoo.inference.problem import ROW_SIZED, Problem, Result, widen
-from mixzoo.inference.rows import n_features
 from mixzoo.inference.start import Starts
 from mixzoo.models.module import Array
 
@@ -57,7 +56,7 @@ def gather(chains: list[list[dict[str, Any]]]) -> dict[str, Any]:
 
 
 def require_room(problem: Problem, draws: int, slots: int) -> None:
-    width = n_features(problem.family)
+    width = problem.family.n_features()
     memory.require(
         400 * slots * width,
         f"Working on {slots} components with {width:,} statistics each",

@@ -30,14 +30,16 @@ _FUSABLE = frozenset(
     convert_element_type copy cos cumsum custom_jvp_call div dot_general dynamic_slice
     dynamic_update_slice eq erf_inv exp floor gather ge gt integer_pow iota is_finite jit le log
     log1p lt max min mul ne neg nextafter not optimization_barrier or pad pow random_bits
-    logistic custom_vjp_call tanh random_seed random_fold_in random_split random_unwrap random_wrap reduce_and reduce_max reduce_min
+    logistic expm1 custom_vjp_call tanh random_seed random_fold_in random_split random_unwrap random_wrap reduce_and reduce_max reduce_min
     reduce_or reduce_sum rem reshape rev scan select_n shift_left shift_right_arithmetic
     shift_right_logical sign slice split sqrt square squeeze stack stop_gradient sub tile transpose
     unstack while xor""".split()  # noqa: SIM905
 )
 
 
-def call(function: Callable[..., Any], /, *arguments: Any, small: bool = False, **static: Any) -> Any:
+def call(
+    function: Callable[..., Any], /, *arguments: Any, small: bool = False, **static: Any
+) -> Any:
     """``function(*arguments, **static)``, compiled and in float64, with NumPy arrays as results.
 
     ``small`` says that the arrays are tiny, so the cost is XLA's dispatch and not arithmetic.
@@ -55,9 +57,20 @@ def call(function: Callable[..., Any], /, *arguments: Any, small: bool = False, 
         program = _programs.get(key)
         if program is None:
             with _lock:
-                import time; t0=time.time()
+                import time
+
+                t0 = time.time()
                 program = _programs.get(key) or _compile(flat, leaves, small)
-                if os.environ.get('DBG') and key not in _programs: print('  compile',function.__name__,[getattr(v,'__module__','')[17:]+getattr(v,'__name__','') for v in static.values()],round(time.time()-t0,2))
+                if os.environ.get("DBG") and key not in _programs:
+                    print(
+                        "  compile",
+                        function.__name__,
+                        [
+                            getattr(v, "__module__", "")[17:] + getattr(v, "__name__", "")
+                            for v in static.values()
+                        ],
+                        round(time.time() - t0, 2),
+                    )
                 _programs[key] = program
                 if len(_programs) > KEPT:
                     _programs.popitem(last=False)
@@ -89,7 +102,10 @@ def _compile(function: Callable[..., Any], leaves: list[Any], small: bool) -> An
     def program(*leaves: Any) -> Any:
         given = [leaves[i] for i in filled]
         checksum, results = kernel(*given)
-        if os.environ.get("DBG") and (bad := set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) - _FUSABLE): print("NOT", bad)
+        if os.environ.get("DBG") and (
+            bad := set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) - _FUSABLE
+        ):
+            print("NOT", bad)
         if set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) <= _FUSABLE:
             checksum = set_xla_metadata(checksum, xla_cpu_small_call="true", inlineable="false")
         return checksum, results

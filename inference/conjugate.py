@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mixzoo.inference.missing import Data, impute
-from mixzoo.inference.rows import count, n_features, statistics
+from mixzoo.inference.rows import count, statistics
 from mixzoo.inference.weight_moves import draw_alpha, swap_components
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.hyper import hyper_values, hypers, with_hyper_values
@@ -40,7 +40,7 @@ def init(target: Target, labels: Array, slots: int) -> State:
     """The state before a first, negative iteration, which sums the statistics."""
     return {
         "labels": labels.astype(np.int32),
-        "stats": np.zeros((slots, n_features(target.family))),
+        "stats": np.zeros((slots, target.family.n_features())),
         "hypers": hyper_values((target.weights, target.family)),
         "imputed": np.zeros(target.data.cells.shape),
     }

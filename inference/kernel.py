@@ -10,7 +10,6 @@ from numpyro.util import is_prng_key
 
 from mixzoo.inference import collapsed, conjugate, methods
 from mixzoo.inference.problem import Problem
-from mixzoo.inference.rows import n_features
 from mixzoo.inference.start import Starts
 from mixzoo.models import checks
 from mixzoo.models.hyper import hypers
@@ -68,7 +67,7 @@ class CollapsedGibbs(MCMCKernel):
         X = family.regularise(family.encode(X), range(X.shape[1]))[0]
         self._problem = problem = Problem(self.model.weights, family, X)
         most = min(problem.limit or len(X), self._most or len(X)) + 1
-        if problem.limit is None and not self._most and most * n_features(family) > 2**25:
+        if problem.limit is None and not self._most and most * family.n_features() > 2**25:
             raise ValueError(
                 "Room for a cluster a row would take gigabytes. Give CollapsedGibbs max_clusters, "
                 "or use mixzoo.fit, which adds room as it goes."
@@ -121,7 +120,7 @@ class CollapsedGibbs(MCMCKernel):
             if not ladder:
                 return state.inner, state.potential_energy, jnp.array(True)
             target = jax.tree.map(jnp.asarray, self._problem.target(ladder[0], self._proposals))
-            stats = jnp.zeros((ladder[0], n_features(target.family)))
+            stats = jnp.zeros((ladder[0], target.family.n_features()))
             # Iteration 0 is one that sums the statistics afresh.
             inner, draw = collapsed.step(step_key, target, state.inner | {"stats": stats}, 0)
             del inner["stats"]

@@ -12,7 +12,7 @@ from mixzoo.inference import memory
 from mixzoo.inference.conjugate import SETTLING, State, Target, settle
 from mixzoo.inference.gibbs import draw_labels
 from mixzoo.inference.problem import Problem
-from mixzoo.inference.rows import count, n_features, statistics
+from mixzoo.inference.rows import count, statistics
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.hyper import hyper_values, hypers
 from mixzoo.models.mixture import sample_prior
@@ -84,7 +84,7 @@ def strong(tree: Any) -> Any:
 def require_room(problem: Problem, n_rows: int) -> None:
     """A gradient holds its intermediate arrays for all rows at once."""
     family, slots = problem.family, problem.limit or 0
-    width = slots * family.dim**3 if len(problem.data.rows) else n_features(family) + 4 * slots
+    width = slots * family.dim**3 if len(problem.data.rows) else family.n_features() + 4 * slots
     memory.require(
         24 * n_rows * width,
         f"A gradient over {n_rows:,} rows",

@@ -17,7 +17,7 @@ from scipy import special
 from mixzoo.inference import compiling, parallel
 from mixzoo.inference.conjugate import Target
 from mixzoo.inference.problem import Problem, Result, flatten
-from mixzoo.inference.rows import chunk_size, count, map_rows, n_features, statistics
+from mixzoo.inference.rows import chunk_size, count, map_rows, statistics
 from mixzoo.inference.sweep import leave_one_out
 from mixzoo.models.hyper import uniform, with_hyper_values
 from mixzoo.models.module import Array
@@ -94,7 +94,7 @@ def from_partitions(problem: Problem, draws: dict[str, Any]) -> Members:
     weights = uniform(problem.weights.prepare(len(problem.X) + 1, slots))  # seating one more row
     target = problem.target(slots)._replace(weights=weights)
     draws = draws if "stats" in draws else _partitions(draws)
-    return mapped(_member, target, draws, slots * n_features(problem.family), problem.small)
+    return mapped(_member, target, draws, slots * problem.family.n_features(), problem.small)
 
 
 def members(problem: Problem, result: Result) -> tuple[Members, Array]:
@@ -107,7 +107,7 @@ def members(problem: Problem, result: Result) -> tuple[Members, Array]:
         point = take(result.point, None)
         stack = from_partitions(problem, point) if "stats" in point else point
         return stack, np.zeros(1, int)
-    most = max(64, 2**21 // (slots * n_features(problem.family)))
+    most = max(64, 2**21 // (slots * problem.family.n_features()))
     if "imputed" not in result.draws:  # parameters are all that a member needs
         chosen = np.linspace(0, chains * n - 1, min(most, chains * n)).round().astype(int)
         return take(

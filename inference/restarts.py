@@ -22,7 +22,6 @@ from mixzoo.inference.chains import Options
 from mixzoo.inference.conjugate import Target
 from mixzoo.inference.keys import seed_words
 from mixzoo.inference.problem import Problem, Result
-from mixzoo.inference.rows import n_features
 from mixzoo.inference.start import Starts
 from mixzoo.models.families.base import CanCollapse
 from mixzoo.models.module import Array
@@ -154,7 +153,7 @@ class Optimiser:
             point = {name: run.point[name] for name in ("counts", "log_weights", "params")}
             return jax.tree.map(lambda a: a[None, None], point | {"hypers": {}}), 1
         target = self.target(problem, run.state)
-        size = len(problem.X) + (problem.limit or problem.slots()) * n_features(problem.family)
+        size = len(problem.X) + (problem.limit or problem.slots()) * problem.family.n_features()
         n = int(np.clip(2**23 // size, 32, 2000))
         stride = memory.stride(1, n, len(problem.X), options["memory"])
         words = seed_words(options["seed"], run.number, 1)

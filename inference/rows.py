@@ -13,18 +13,14 @@ from mixzoo.models.module import Array
 Carry = TypeVar("Carry")
 
 
-def n_features(family: Family) -> int:
-    return jax.eval_shape(family.features, np.zeros((1, family.dim))).shape[1]
-
-
 def is_small(family: Family) -> bool:
     """Whether scoring a row is so little arithmetic that dispatching it costs more."""
-    return n_features(family) < 100
+    return family.n_features() < 100
 
 
 def chunk_size(family: Family, slots: int) -> int:
     """Enough rows for efficient matrix products, and few enough to stay near the cache."""
-    width = n_features(family)
+    width = family.n_features()
     if family.incomplete:  # a normal density with missing cells needs a matrix a row and slot
         return int(np.clip(2**21 // (width * slots), 1, 2048))
     return int(np.clip(2**18 // (width + slots), 64, 2048))
@@ -91,7 +87,7 @@ def statistics(family: Family, X: Array, labels: Array, slots: int) -> Array:
             return stats + (z == jnp.arange(slots)[:, None]).astype(float) @ features
         return stats.at[z].add(features, mode="drop")
 
-    return fold_rows(add, jnp.zeros((slots, n_features(family))), len(X), size)
+    return fold_rows(add, jnp.zeros((slots, family.n_features())), len(X), size)
 
 
 def expectation(
@@ -121,6 +117,6 @@ def expectation(
         )
         return tuple(a + b for a, b in zip(totals, parts, strict=True))
 
-    zeros = jnp.zeros(slots), jnp.zeros((slots, n_features(family))), jnp.zeros(()), jnp.zeros(())
+    zeros = jnp.zeros(slots), jnp.zeros((slots, family.n_features())), jnp.zeros(()), jnp.zeros(())
     counts, stats, log_normaliser, entropy = fold_rows(add, zeros, len(X), size)
     return counts, stats, log_normaliser, entropy

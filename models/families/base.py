@@ -59,6 +59,11 @@ class Family(Module, ABC):
         """The values of the sites of :meth:`sample_prior` that would give ``params``."""
         return params
 
+    def n_features(self) -> int:
+        # The family goes in as an argument: JAX caches arrays that a function closes over, in the
+        # precision of the moment, and would later hand out float32 copies of them.
+        return jax.eval_shape(type(self).features, self, np.zeros((1, self.dim))).shape[1]
+
     def statistics(self, X: Array, responsibilities: Array) -> Array:
         return responsibilities.T @ self.features(X)
 

@@ -15,6 +15,10 @@ from mixzoo.models.hyper import map_hypers
 from mixzoo.models.module import Array, Params
 
 
+def _estimate(part: Family, stats: Array) -> Params:
+    return part.report(part.estimate(stats))
+
+
 class Columns(ConjugateFamily):
     """A family for each column or group of columns. Groups are independent within a cluster.
 
@@ -81,7 +85,7 @@ class Columns(ConjugateFamily):
             )
             members.append(map_hypers(lambda h, p=prefix: h.replace(name=f"{p}_{h.name}"), part))  # type: ignore[misc]
             prefixes.append(prefix)
-        widths = [jax.eval_shape(p.features, np.zeros((1, p.dim))).shape[1] for p in members]
+        widths = [part.n_features() for part in members]
         return self.replace(
             families=None,
             members=tuple(members),
@@ -211,10 +215,7 @@ class Columns(ConjugateFamily):
     def _reported(self) -> list[dict[str, Any]]:
         """For each part, the shapes of what it reports."""
         shares = self._each(self.widths)
-        return [
-            jax.eval_shape(lambda s, part=part: part.report(part.estimate(s)), np.zeros((1, width)))
-            for part, width in shares
-        ]
+        return [jax.eval_shape(_estimate, part, np.zeros((1, width))) for part, width in shares]
 
     def _public(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
         every = [name for part in parts for name in part]
