@@ -1,0 +1,151 @@
+"""How the Markov chains behaved."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from mixzoo.diagnostics.convergence import RHAT_LIMIT
+from mixzoo.diagnostics.plots import style
+from mixzoo.diagnostics.plots.reading import Fitted, require_chains
+from mixzoo.models.module import Array
+
+MOST_PANELS, MOST_CLUSTERS, MOST_QUANTITIES = 12, 8, 25
+_TITLES = {"lp": "log joint", "n_clusters": "clusters"}
+
+
+def _variables(fit: Fitted, var_names: str | Sequence[str] | None) -> list[Any]:
+    posterior = fit.idata.posterior
+    known = {"lp": fit.idata.sample_stats["lp"]}
+    known |= {name: posterior[name] for name in posterior.data_vars if name != "labels"}
+    usual = ["lp", "n_clusters", "alpha", "weights", "means", "rates", "probs"]
+    found = {}
+    for wanted in [var_names] if isinstance(var_names, str) else var_names or usual:
+        names = [wanted] if wanted in known else [n for n in known if n.endswith(f"_{wanted}")]
+        if var_names and not names:
+            raise ValueError(f"The fit has no variable {wanted!r}. Choose from {list(known)}.")
+        found |= {name: known[name] for name in names}
+    return list(found.values())
+
+
+def _entries(variable: Any, n_clusters: int) -> Iterator[tuple[str, Array]]:
+    """A title and [chains, draws] or [chains, draws, clusters] for each entry of a variable."""
+    clustered = "cluster" in variable.dims
+    values = variable.values[:, :, :n_clusters] if clustered else variable.values
+    coords = [variable[dim].values for dim in variable.dims[2 + clustered :]]
+    symmetric = len(coords) == 2 and np.array_equal(*coords)
+    for index in np.ndindex(*map(len, coords)):
+        if not (symmetric and index[0] > index[1]):
+            where = ", ".join(str(axis[i]) for axis, i in zip(coords, index, strict=True))
+            title = style.literal(_TITLES.get(variable.name, variable.name))
+            yield title + f"\n{style.literal(where, 22)}" * bool(where), values[..., *index]
+
+
+def _lines(ax: Axes, values: Array, colours: Any, start: int = 0) -> None:
+    draws = start + np.arange(values.shape[1])
+    dots = "." if len(draws) == 1 else ""
+    for chain, colour in zip(values[::-1], colours[::-1], strict=True):  # the first on top
+        ax.plot(draws, chain, color=colour, linewidth=0.6, alpha=0.7, marker=dots)
+    ax.margins(x=0)
+    style.whole_ticks(ax.xaxis)
+
+
+def _key(ax: Axes, title: str, colours: Any) -> None:
+    handles = [Line2D([], [], color=colour, linewidth=2) for colour in colours][:MOST_CLUSTERS]
+    names = [f"{title} {i}" for i in range(len(handles))]
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    style.legend(ax, handles, names, ncols=4, handlelength=1, columnspacing=1, **place)
+
+
+def trace(fit: Fitted, var_names: str | Sequence[str] | None = None, *, axes: Any = None) -> Array:
+    """Each quantity over the draws, beside each chain's histogram. Returns [panels, 2] axes.
+
+    ``var_names`` are names in ``fit.idata.posterior``, or "lp" for the log joint. A parameter of
+    the clusters is coloured by cluster, and any other quantity by chain.
+    """
+    require_chains(fit, "trace")
+    found = fit.labels.max() + 1
+    shown = min(found, MOST_CLUSTERS)
+    entries = [entry for v in _variables(fit, var_names) for entry in _entries(v, shown)]
+    n, keyed = min(len(entries), MOST_PANELS), set()
+    grid = style.several(axes, 2 * n, 2, (4.0, 1.4), width_ratios=[4, 1]).reshape(n, 2)
+    for (title, values), (left, right) in zip(entries, grid, strict=False):
+        kind, chains = "cluster" if values.ndim == 3 else "chain", len(values)
+        if kind == "cluster":
+            key: Any = [style.colour(k) for k in range(values.shape[2])]
+            colours: Any = np.repeat(key, chains)
+            values = values.transpose(2, 0, 1).reshape(-1, values.shape[1])
+        else:
+            key = colours = list(style.chain_colours(chains))
+        _lines(left, values, colours)
+        edges = style.bin_edges(values, 60 if kind == "cluster" else 30)
+        for chain, colour in zip(values, colours, strict=True):
+            counts = np.histogram(chain, edges)[0]
+            right.stairs(counts, edges, orientation="horizontal", color=colour, linewidth=0.8)
+        left.set(ylabel=title, ylim=edges[[0, -1]])
+        right.set(ylim=edges[[0, -1]], xticks=[], yticks=[])
+        if values.dtype.kind in "iu":
+            style.whole_ticks(left.yaxis)
+        if kind not in keyed:
+            keyed.add(kind)
+            _key(left, kind, key)
+    grid[-1, 0].set_xlabel("draw")
+    grid[-1, 1].set_xlabel("frequency")
+    cuts = [f"{n} of {len(entries)} panels"] * (n < len(entries))
+    cuts += [f"{shown} of {found} clusters"] * int(shown < found and "cluster" in keyed)
+    style.remark(grid[0, 1], *cuts)
+    return grid
+
+
+def cluster_count(fit: Fitted, *, axes: Any = None) -> Array:
+    """The number of occupied clusters over the draws, and its posterior. Returns two axes."""
+    require_chains(fit, "cluster_count")
+    left, right = axes = style.several(axes, 2, 2, (4.0, 2.7), width_ratios=[3, 1])
+    counts, posterior = fit.idata.posterior["n_clusters"].values, fit.cluster_count()
+    colours = style.chain_colours(len(counts))
+    _lines(left, counts, colours)
+    _key(left, "chain", colours)
+    right.barh(posterior.index, posterior.to_numpy(), color=style.GREY)
+    left.set(xlabel="draw", ylabel="number of clusters")
+    right.set(xlabel="posterior probability")
+    for ax in axes:
+        ax.set_ylim(counts.min() - 0.7, counts.max() + 0.7)
+        style.whole_ticks(ax.yaxis)
+    return axes
+
+
+def rhat(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+    """R-hat of the quantities that ``fit.diagnose()`` checks, worst first, against its limit."""
+    require_chains(fit, "rhat")
+    every = fit.diagnose().table["r_hat"].dropna().sort_values(ascending=False)
+    if every.empty:
+        raise style.NotApplicable("R-hat needs several chains of several draws. Use plots.trace.")
+    worst = every.iloc[:MOST_QUANTITIES]
+    ax = style.one(ax, (6.5, 1.2 + 0.22 * len(worst)))
+    finite = worst[np.isfinite(worst)].to_numpy()
+    top = 1 + 1.15 * (np.max(finite, initial=RHAT_LIMIT) - 1)
+    values, rows = worst.to_numpy().clip(max=top), np.arange(len(worst))
+    colours = np.where(values > RHAT_LIMIT, style.ALARM, style.INK).tolist()
+    ax.hlines(rows, 1, values, colors=colours, linewidth=1)
+    ax.scatter(values, rows, c=colours, s=18, zorder=3)
+    ax.axvline(1, color=style.PALE, linewidth=1)
+    ax.axvline(RHAT_LIMIT, color=style.ALARM, linestyle="--", linewidth=1)
+    names = [style.literal(name, 50) + " (infinite)" * bool(r > top) for name, r in worst.items()]
+    ax.set_yticks(rows, names, fontsize="small")
+    ax.set(ylim=(len(rows) - 0.4, -0.6), ylabel="quantity")
+    ax.set_xlabel(f"R-hat (dashed: the limit, {RHAT_LIMIT})")
+    style.remark(ax, f"the worst {len(worst)} of {len(every)}" * (len(worst) < len(every)))
+    return ax
+
+
+def stability(fit: Fitted, *, ax: Axes | None = None) -> Axes:
+    """The share of rows that keep their cluster from one draw to the next, for each chain."""
+    require_chains(fit, "stability")
+    shares, ax = fit.stability(), style.one(ax, (7.0, 3.0))
+    colours = style.chain_colours(len(shares))
+    _lines(ax, shares, colours, start=1)
+    _key(ax, "chain", colours)
+    ax.set(xlabel="draw", ylabel="share of rows that keep their cluster")
+    return ax

@@ -1,0 +1,135 @@
+"""What a fit predicts, against the data and against other fits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mixzoo.diagnostics.plots import reading, style
+from mixzoo.diagnostics.plots.reading import Fitted
+from mixzoo.models import checks
+from mixzoo.models.module import Array
+
+MOST_PANELS, MOST_LEVELS, MOST_ROWS = 12, 15, 5000
+_BAND = "#b4c4d9"
+_CRITERIA = {"loo": "leave-one-out", "kfold": "K-fold", "heldout": "held-out"}
+
+
+def density(fit: Fitted, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """The predictive density of one real column over its histogram.
+
+    If the fit has draws, a band holds ``level`` of their densities at each point.
+    """
+    data = fit.data
+    name = data.columns[0]
+    if data.shape[1] != 1 or fit.model.family.owners([name])[0][0].kind != "real":
+        raise style.NotApplicable(
+            "plots.density needs a fit of one real column. "
+            "Use plots.predictive_check or plots.clusters."
+        )
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r}.")
+    x = data[name].to_numpy(float)
+    edges, seen = style.bin_edges(x), ~np.isnan(x)
+    margin = 0.1 * (edges[-1] - edges[0])
+    grid = np.linspace(edges[0] - margin, edges[-1] + margin, 256)
+    curves, ax = np.exp(fit.score_samples(grid[:, None], draws="each")), style.one(ax, (6.4, 3.8))
+    heights = np.histogram(x[seen], edges, density=True)[0]
+    ax.stairs(heights, edges, fill=True, color="#dddddd", label="data")
+    if len(curves) > 1:
+        low, high = np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        label = f"{100 * level:g}% credible band"
+        ax.fill_between(grid, low, high, color="#7f9bbf", alpha=0.5, linewidth=0, label=label)
+    ax.plot(grid, curves.mean(0), color=style.INK, label="predictive density")
+    rug = np.flatnonzero(seen)[reading.subset(seen.sum(), 2000)[0]]
+    colours = [style.colour(k) for k in fit.labels[rug]]
+    ax.vlines(x[rug], 0, 0.03, colors=colours, linewidth=1, transform=ax.get_xaxis_transform())
+    ax.set(xlabel=style.literal(name), ylabel="density", xlim=grid[[0, -1]])
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _check_numbers(ax: Axes, columns: list[pd.Series]) -> None:
+    values = [column.dropna().to_numpy(float) for column in columns]
+    # Heavy predictive tails would squeeze the data into one bin, so they do not set the range.
+    low, high = np.quantile(np.concatenate(values[1:]), [0.005, 0.995], method="nearest")
+    edges = style.bin_edges(np.append(values[0], [low, high]), 24)
+    seen, *shares = (np.histogram(x, edges)[0] / len(x) for x in values)
+    low, high = np.quantile(shares, [0.05, 0.95], axis=0)
+    ax.stairs(high, edges, baseline=low, fill=True, color=_BAND)
+    ax.stairs(seen, edges, color=style.INK, linewidth=1.2)
+
+
+def _check_levels(ax: Axes, columns: list[pd.Series], levels: list[Any]) -> None:
+    codes = (pd.Index(levels).get_indexer(column.dropna()) for column in columns)
+    seen, *shares = (np.bincount(code, minlength=len(levels)) / len(code) for code in codes)
+    shown = np.sort(np.argsort(-seen, kind="stable")[:MOST_LEVELS])
+    low, high = np.quantile(shares, [0.05, 0.95], axis=0)[:, shown]
+    places, names = np.arange(len(shown)), [style.literal(levels[i], 14) for i in shown]
+    ax.bar(places, high - low, 0.7, bottom=low, color=_BAND)
+    ax.hlines(seen[shown], places - 0.35, places + 0.35, color=style.INK, linewidth=1.2)
+    slant: Any = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 24 else {}
+    ax.set_xticks(places, names, fontsize="small", **slant)
+    ax.set_ylim(0, 1.1 * max(high.max(), seen.max()))
+    style.remark(ax, f"{len(shown)} of {len(levels)} values" * (len(shown) < len(levels)))
+
+
+def predictive_check(
+    fit: Fitted, columns: Any = None, *, replicates: int = 40, seed: int = 0, axes: Any = None
+) -> Array:
+    """Each column's histogram against the 90% range of data sets simulated from the fit.
+
+    Returns an axes for each of ``columns``, by default the first twelve.
+    """
+    data, categories = fit.data, fit.categories
+    every = reading.chosen(data, columns)
+    names = every[:MOST_PANELS] if columns is None else every
+    rows, note = reading.subset(len(data), MOST_ROWS)
+    tables = [data.iloc[rows]]
+    for i in range(checks.whole("replicates", replicates, 2)):
+        table = fit.sample(len(rows), seed * replicates + i, replicate=True)
+        tables.append(pd.DataFrame(table, columns=data.columns))
+    across = 4 if len(names) > 6 else 2 if len(names) == 4 else 3
+    axes = style.several(axes, len(names), across, (3.0, 2.3) if len(names) > 2 else (4.0, 2.8))
+    for i, (name, ax) in enumerate(zip(names, axes, strict=True)):
+        observed = tables[0][name].notna().to_numpy()  # replicates get the same gaps
+        values = [table[name][observed] for table in tables]
+        if observed.any() and name in categories:
+            _check_levels(ax, values, categories[name])
+        elif observed.any():
+            _check_numbers(ax, values)
+        ax.set(xlabel=style.literal(name), ylabel="" if i % across else "share of rows")
+    handles = [Line2D([], [], color=style.INK), Patch(color=_BAND)]
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 2}
+    style.legend(axes[0], handles, ["data", "90% of replicates"], columnspacing=1, **place)
+    cut = f"{len(names)} of {len(every)} columns" * (len(names) < len(every))
+    style.remark(axes[min(across, len(axes)) - 1], cut, note)
+    return axes
+
+
+def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each model's elpd in a table from ``mixzoo.compare`` or ``mixzoo.sweep``.
+
+    A bar is one standard error of the model's difference from the best, which is what tells two
+    models apart. A hollow point has a warning in the table.
+    """
+    if not isinstance(table, pd.DataFrame) or not {"elpd", "se_diff"} <= set(table.columns):
+        raise ValueError("plots.comparison takes the table that mixzoo.compare returns.")
+    swept = table.index.name == "n_components"
+    table = table.sort_index() if swept else table
+    rows, ax = np.arange(len(table)), style.one(ax, (6.4, 1.4 + 0.32 * len(table)))
+    elpd, error = table["elpd"].to_numpy(), table["se_diff"].to_numpy()
+    doubted = table.get("warning", pd.Series("", table.index)).fillna("").to_numpy() != ""
+    ax.axvline(elpd.max(), color=style.GREY, linestyle="--", linewidth=1)
+    ax.hlines(rows, elpd - error, elpd + error, color=style.INK)
+    faces = np.where(doubted, "white", style.INK).tolist()
+    ax.scatter(elpd, rows, facecolors=faces, edgecolors=style.INK, zorder=3)
+    ax.set_yticks(rows, [style.literal(name) for name in table.index])
+    ax.set(ylim=(len(rows) - 0.5, -0.5), ylabel="components" if swept else "model")
+    criterion = _CRITERIA.get(table["criterion"].iloc[0], "") if "criterion" in table else ""
+    ax.set_xlabel(f"{criterion} elpd (higher is better)".strip())
+    style.remark(ax, "bars: s.e. of the gap to the best", "hollow: a warning" * bool(doubted.any()))
+    return ax

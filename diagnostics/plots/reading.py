@@ -1,0 +1,118 @@
+"""What the plots need of a fit, and the facts that they read from it."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.diagnostics.plots.style import NotApplicable
+from mixzoo.models import Columns, Mixture
+from mixzoo.models.module import Array, Params
+
+
+class Fitted(Protocol):
+    """The public members of ``mixzoo.Fit`` that plots use."""
+
+    @property
+    def model(self) -> Mixture: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def labels(self) -> Array: ...
+    @property
+    def params(self) -> Params: ...
+    @property
+    def uncertainty(self) -> Array: ...
+    @property
+    def idata(self) -> Any: ...
+    @property
+    def data(self) -> pd.DataFrame: ...
+    @property
+    def categories(self) -> dict[str, list[Any]]: ...
+    @property
+    def objective(self) -> Array | None: ...
+    @property
+    def history(self) -> Params: ...
+    def diagnose(self) -> Diagnosis: ...
+    def cluster_count(self) -> pd.Series: ...
+    def stability(self) -> Array: ...
+    def coclustering(self, rows: Any = None) -> Array: ...
+    def score_samples(self, X: Any, draws: str = "average") -> Array: ...
+    def sample(self, n: int, seed: int = 0, *, replicate: bool = False) -> Any: ...
+
+
+def require_chains(fit: Fitted, plot: str) -> None:
+    if fit.objective is not None:
+        raise NotApplicable(
+            f"plots.{plot} needs Markov chains, and {fit.method!r} is an optimiser. "
+            "Use plots.objective, or fit by 'collapsed', 'gibbs' or 'nuts'."
+        )
+
+
+def chosen(frame: pd.DataFrame, columns: Any) -> list[Any]:
+    """The names for ``columns``: all of them for ``None``, or else names or positions."""
+    names = list(frame.columns)
+    if columns is None:
+        return names
+    found = []
+    for key in [columns] if isinstance(columns, str | int) else columns:
+        if key not in names and not (isinstance(key, int | np.integer) and 0 <= key < len(names)):
+            raise ValueError(f"There is no column {key!r}. The columns are {names[:20]}.")
+        found.append(key if key in names else names[key])
+    if not found:
+        raise ValueError("columns is empty. Name at least one, or leave it out.")
+    return list(dict.fromkeys(found))
+
+
+def by_column(fit: Fitted, params: Params, kind: str) -> list[tuple[list[str], Array]]:
+    """Each parameter called ``kind``, with or without a family's prefix, beside its columns."""
+    names = [name for name in params if name == kind or name.endswith(f"_{kind}")]
+    names = [name for name in names if not name.endswith(f"mean_{kind}")]  # those of q(μ)
+    if not isinstance(fit.model.family, Columns):
+        return [(list(fit.data.columns), params[name]) for name in names]
+    variables = [fit.idata.posterior[name] for name in names]
+    return [(v[v.dims[3]].values.tolist(), params[v.name]) for v in variables]
+
+
+def gaussians(fit: Fitted, params: Params, columns: Sequence[str]) -> tuple[Array, Array] | None:
+    """[..., clusters, columns] of means and the covariances, if all ``columns`` are Gaussian."""
+    names = list(fit.data.columns)
+    owners = dict(zip(names, fit.model.family.owners(names), strict=True))
+    place = {name: i for i, name in enumerate(columns)}
+    means = np.full((*params["weights"].shape, len(columns)), np.nan)
+    covariances = np.zeros((*means.shape, len(columns)))
+    spreads = {tuple(own): value for own, value in by_column(fit, params, "covariances")}
+    for own, value in by_column(fit, params, "variances"):
+        spreads[tuple(own)] = value[..., None] * np.eye(len(own))
+    for own, value in by_column(fit, params, "means"):
+        spread = spreads.get(tuple(own), getattr(owners[own[0]][0], "cov", None))
+        if spread is None:
+            continue
+        spread = np.asarray(spread, float)
+        spread = spread * np.eye(len(own)) if spread.ndim < 2 else spread
+        source = np.array([i for i, name in enumerate(own) if name in place], int)
+        target = np.array([place[own[i]] for i in source], int)
+        means[..., target] = value[..., source]
+        covariances[..., target[:, None], target] = spread[..., source[:, None], source]
+    return None if np.isnan(means).all(tuple(range(means.ndim - 1))).any() else (means, covariances)
+
+
+def groups(labels: Any, n_rows: int) -> tuple[Array, dict[int, str]]:
+    """A colour's number for each row, and each number's name. Cluster numbers keep their own."""
+    labels = np.asarray(labels)
+    if labels.shape != (n_rows,):
+        raise ValueError(f"labels must hold one label for each of the {n_rows} rows.")
+    if labels.dtype.kind in "iu" and labels.min() >= 0:
+        return labels, {int(k): str(k) for k in np.unique(labels)}
+    codes, names = pd.factorize(labels, sort=True, use_na_sentinel=False)
+    return codes, dict(enumerate(map(str, names)))
+
+
+def subset(n_rows: int, most: int) -> tuple[Array, str]:
+    """At most ``most`` random rows in order, and a remark if that is not all of them."""
+    if n_rows <= most:
+        return np.arange(n_rows), ""
+    rows = np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))
+    return rows, f"{most:,} random rows of {n_rows:,}"

@@ -1,0 +1,106 @@
+"""What the plots share: colours, literal text, and axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from mixzoo.models.module import Array
+
+# Six of Okabe and Ito's colours and four of Paul Tol's, both chosen for colour-blind readers.
+_PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
+    *("#332288", "#999933", "#882255", "#44aa99"),
+)
+_MARKERS = "os^DvP<X>"  # nine against ten colours, so a similar colour has another marker
+INK, GREY, PALE, ALARM = "#222222", "#777777", "#cccccc", "#d55e00"
+
+
+class NotApplicable(ValueError):
+    """The plot does not suit this kind of fit. The message names one that does."""
+
+
+def colour(cluster: int) -> str:
+    """The colour of a cluster in every plot. Past ten, the hues return darker or lighter.
+
+    >>> colour(0)
+    '#0072b2'
+    """
+    turn, hue = divmod(int(cluster), len(_PALETTE))
+    share = 0.15 + 0.4 * ((turn + 1) // 2 * 0.618 % 1) if turn else 0.0
+    return to_hex(tuple((1 - share) * np.array(to_rgb(_PALETTE[hue])) + share * (turn % 2)))
+
+
+def marker(cluster: int) -> str:
+    return _MARKERS[cluster % len(_MARKERS)]
+
+
+def chain_colours(n: int) -> Array:
+    """A scale apart from the clusters' colours."""
+    return plt.get_cmap("inferno")(np.linspace(0.05, 0.85, n))
+
+
+def literal(name: Any, most: int = 40) -> str:
+    """``name``, shortened in the middle, as text that matplotlib won't read as mathematics."""
+    text = " ".join(str(name).split())
+    if len(text) > most:
+        text = f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+    return text.replace("$", r"\$")
+
+
+def tidy(ax: Axes) -> Axes:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def one(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
+    return tidy(plt.subplots(figsize=size, layout="constrained")[1]) if ax is None else ax
+
+
+def several(axes: Any, n: int, across: int, size: tuple[float, float], **layout: Any) -> Array:
+    """``n`` axes in a flat array: the caller's, or new ones of ``size`` in rows of ``across``."""
+    if axes is not None:
+        axes = np.asarray(axes, dtype=object).ravel()
+        if len(axes) < n:
+            raise ValueError(f"This plot needs {n} axes, but axes has {len(axes)}.")
+        return axes[:n]
+    across = min(across, n)
+    down = -(-n // across)
+    figure = plt.figure(figsize=(size[0] * across, size[1] * down + 0.4), layout="constrained")
+    grid = figure.add_gridspec(down, across, **layout)
+    return np.array([tidy(figure.add_subplot(grid[divmod(i, across)])) for i in range(n)])
+
+
+def whole_ticks(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def remark(ax: Axes, *sentences: str) -> None:
+    """Say above the plot what it leaves out."""
+    if text := "; ".join(filter(None, sentences)):
+        ax.set_title(text, loc="right", fontsize="small", color=GREY)
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], **options: Any) -> None:
+    """A legend that keeps names with a leading underscore, which matplotlib would drop."""
+    options = {"frameon": False, "fontsize": "small", "title_fontsize": "small"} | options
+    box = ax.legend(handles, ["-"] * len(names), **options)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set_text(literal(name))
+
+
+def bin_edges(values: Array, most: int = 40) -> Array:
+    """Edges for a histogram. Whole numbers get bins that each hold equally many of them."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return np.array([0.0, 1.0])
+    low, high, n = values.min(), values.max(), int(np.clip(3 * values.size**0.5, 8, most))
+    if abs(values).max() < 1e12 and not (values % 1).any():
+        step = np.ceil((high - low + 1) / n)
+        return np.arange(low - 0.5, high + step, step)
+    pad = 0.0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 0.5
+    return np.linspace(low - pad, high + pad, n + 1)
