@@ -1,0 +1,42 @@
+"""The command line: ``mixzoo fit`` and ``mixzoo compare``."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from mixzoo.cli.arguments import parser
+from mixzoo.cli.console import as_flags, say
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    try:
+        args = parser().parse_args(argv)
+    except SystemExit as stop:  # argparse has printed the help or the mistake
+        return int(stop.code or 0)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            from mixzoo.cli import commands  # here, so that --help need not wait for it
+
+            commands.run(args)
+        for text in dict.fromkeys(str(warning.message) for warning in caught):
+            say(f"mixzoo: warning: {text}", sys.stderr)
+    except KeyboardInterrupt:
+        say("mixzoo: interrupted", sys.stderr)
+        return 130
+    except Exception as error:
+        if args.traceback:
+            raise
+        say(f"mixzoo: error: {_explain(error)}", sys.stderr)
+        return 1
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, ValueError | TypeError | OSError | MemoryError):
+        return as_flags(str(error)) or "There is not enough memory. Use fewer rows or draws."
+    return f"{type(error).__name__}: {error}\nThis is unexpected. --traceback shows where it arose."

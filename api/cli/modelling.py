@@ -1,0 +1,108 @@
+"""From the arguments to models."""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+from numpyro.distributions import Gamma
+
+from mixzoo import models
+from mixzoo.choosing import choose_families
+from mixzoo.cli.inputs import listed
+from mixzoo.models import Columns, Dirichlet, DirichletProcess, Family, Gaussian, Mixture
+
+_FAMILIES: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "diagonal": models.DiagonalGaussian,
+    "shared-cov": models.SharedCovGaussian,
+    "bernoulli": models.Bernoulli,
+    "categorical": models.Categorical,
+    "poisson": models.Poisson,
+}
+_ZOO_OPTIONS = {
+    "NIWDPMM": ("alpha",),
+    "TruncatedDP": ("alpha", "truncation"),
+    "BernoulliMixture": ("components",),
+    "KnownCovGMM": ("components", "cov"),
+}
+USUAL_COUNTS = range(1, 7)
+
+
+def _takes(name: str, finite: bool) -> tuple[str, ...]:
+    return _ZOO_OPTIONS.get(name, ("components",) if finite else ("alpha",))
+
+
+def _refuse_unused(names: list[str], counts: Any, args: Namespace) -> None:
+    used = {option for name in names for option in _takes(name, counts is not None)}
+    for option in ("components", "alpha", "truncation", "cov"):
+        if getattr(args, option) is not None and option not in used:
+            kind = " with a fixed number of components" * ("components" in used)
+            raise ValueError(f"--{option} does not apply to {' or '.join(names)}{kind}.")
+
+
+def _automatic(frame: pd.DataFrame) -> Family:
+    families = choose_families(frame)
+    return next(iter(families.values())) if len(families) == 1 else Columns(families)
+
+
+def choices(frame: pd.DataFrame) -> list[str]:
+    """What the model "auto" makes of the columns."""
+    return [
+        f"Chose {type(family).__name__} for {listed(list(names))}."
+        for names, family in choose_families(frame).items()
+    ]
+
+
+def _build(name: str, count: int | None, frame: pd.DataFrame, args: Namespace) -> Mixture:
+    given = {o: v for o in _takes(name, count is not None) if (v := getattr(args, o)) is not None}
+    given.pop("components", None)
+    if isinstance(given.get("alpha"), tuple):
+        given["alpha"] = Gamma(*given["alpha"])
+    if name in _ZOO_OPTIONS:
+        if "components" in _ZOO_OPTIONS[name]:
+            if count is None:
+                raise ValueError(f"{name} needs --components.")
+            given["n_components"] = count
+        return getattr(models, name)(**given)
+    family = _automatic(frame) if name == "auto" else _FAMILIES[name]()
+    if count is not None:
+        return Mixture(Dirichlet(count), family)
+    if type(family) is Gaussian:
+        return models.NIWDPMM(**given)
+    return Mixture(DirichletProcess(**given), family)
+
+
+def model(frame: pd.DataFrame, args: Namespace) -> Mixture:
+    _refuse_unused([args.model], args.components, args)
+    return _build(args.model, args.components, frame, args)
+
+
+def names(args: Namespace) -> list[str]:
+    """The models that ``compare`` was given."""
+    return list(dict.fromkeys(name for group in args.model or [["auto"]] for name in group))
+
+
+def candidates(frame: pd.DataFrame, args: Namespace) -> dict[Any, Mixture]:
+    """Each model with each count that it can take. One model's are named by their counts."""
+    kinds = names(args)
+    counts = args.components or (USUAL_COUNTS if len(kinds) == 1 else None)
+    _refuse_unused(kinds, counts, args)
+    found: dict[Any, Mixture] = {}
+    for name in kinds:
+        if counts is None or "components" not in _takes(name, True):
+            found[name] = _build(name, None, frame, args)
+        else:
+            for k in counts:
+                found[k if len(kinds) == 1 else f"{name}, K={k}"] = _build(name, k, frame, args)
+    if len(found) < 2:
+        raise ValueError(
+            "A comparison needs several --components, such as 1-6, or several --model."
+        )
+    return found
+
+
+def describe(model: Mixture) -> str:
+    """The model, without the list of columns that ``Columns`` would print."""
+    if isinstance(model.family, Columns):
+        return f"Mixture({model.weights!r}, Columns)"
+    return repr(model)
