@@ -12,7 +12,7 @@ from mixzoo.diagnostics.plots import style
 from mixzoo.diagnostics.plots.reading import Fitted, require_chains
 from mixzoo.models.module import Array
 
-MOST_PANELS, MOST_CLUSTERS, MOST_QUANTITIES = 12, 8, 25
+USUAL_PANELS, MOST_PANELS, MOST_CLUSTERS, MOST_QUANTITIES = 8, 24, 8, 25
 _TITLES = {"lp": "log joint", "n_clusters": "clusters"}
 
 
@@ -54,22 +54,24 @@ def _lines(ax: Axes, values: Array, colours: Any, start: int = 0) -> None:
 
 def _key(ax: Axes, title: str, colours: Any) -> None:
     handles = [Line2D([], [], color=colour, linewidth=2) for colour in colours][:MOST_CLUSTERS]
-    names = [f"{title} {i}" for i in range(len(handles))]
+    names = [f"{title} 0", *range(1, len(handles))]
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-    style.legend(ax, handles, names, ncols=4, handlelength=1, columnspacing=1, **place)
+    style.legend(ax, handles, names, ncols=len(names), handlelength=1, columnspacing=1, **place)
 
 
 def trace(fit: Fitted, var_names: str | Sequence[str] | None = None, *, axes: Any = None) -> Array:
     """Each quantity over the draws, beside each chain's histogram. Returns [panels, 2] axes.
 
     ``var_names`` are names in ``fit.idata.posterior``, or "lp" for the log joint. A parameter of
-    the clusters is coloured by cluster, and any other quantity by chain.
+    the clusters is coloured by cluster, and any other quantity by chain. Clusters of a few stray
+    rows are left out: their parameters roam over the prior and would hide the others.
     """
     require_chains(fit, "trace")
-    found = fit.labels.max() + 1
-    shown = min(found, MOST_CLUSTERS)
+    sizes = np.bincount(fit.labels)
+    found, main = len(sizes), int((sizes >= min(10, 0.1 * sizes[0])).sum())
+    shown = min(main, MOST_CLUSTERS)
     entries = [entry for v in _variables(fit, var_names) for entry in _entries(v, shown)]
-    n, keyed = min(len(entries), MOST_PANELS), set()
+    n, keyed = min(len(entries), MOST_PANELS if var_names else USUAL_PANELS), set()
     grid = style.several(axes, 2 * n, 2, (4.0, 1.4), width_ratios=[4, 1]).reshape(n, 2)
     for (title, values), (left, right) in zip(entries, grid, strict=False):
         kind, chains = "cluster" if values.ndim == 3 else "chain", len(values)
@@ -95,7 +97,7 @@ def trace(fit: Fitted, var_names: str | Sequence[str] | None = None, *, axes: An
     grid[-1, 1].set_xlabel("frequency")
     cuts = [f"{n} of {len(entries)} panels"] * (n < len(entries))
     cuts += [f"{shown} of {found} clusters"] * int(shown < found and "cluster" in keyed)
-    style.remark(grid[0, 1], *cuts)
+    style.remark(grid[0, 0], *cuts)
     return grid
 
 
@@ -132,7 +134,7 @@ def rhat(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     ax.scatter(values, rows, c=colours, s=18, zorder=3)
     ax.axvline(1, color=style.PALE, linewidth=1)
     ax.axvline(RHAT_LIMIT, color=style.ALARM, linestyle="--", linewidth=1)
-    names = [style.literal(name, 50) + " (infinite)" * bool(r > top) for name, r in worst.items()]
+    names = [style.literal(name, 56) + " (infinite)" * bool(r > top) for name, r in worst.items()]
     ax.set_yticks(rows, names, fontsize="small")
     ax.set(ylim=(len(rows) - 0.4, -0.6), ylabel="quantity")
     ax.set_xlabel(f"R-hat (dashed: the limit, {RHAT_LIMIT})")
