@@ -84,13 +84,13 @@ class Fit:
 
     # The posterior over partitions.
 
-    @property
-    def _n_clusters(self) -> Array:
+    def cluster_count_trace(self) -> Array:
+        """[chains, draws]: the number of occupied clusters."""
         return groups.n_clusters(self._clusters)
 
     def cluster_count(self) -> pd.Series:
         """The posterior probability of each number of occupied clusters."""
-        shares = pd.Series(self._n_clusters.ravel()).value_counts(normalize=True).sort_index()
+        shares = pd.Series(self.cluster_count_trace().ravel()).value_counts(normalize=True).sort_index()
         return shares.rename("probability").rename_axis("n_clusters")
 
     def _label_draws(self, purpose: str) -> Array:

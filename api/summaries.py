@@ -44,7 +44,7 @@ def headline(fit: "Fit") -> list[str]:
     lines = [f"{fit.model!r} by {fit.method!r} ({how}) on {n_rows} rows x {dim} columns"]
     found = f"Clusters in the point partition: {fit.labels.max() + 1}."
     if fit.objective is None:
-        low, high = np.quantile(fit._n_clusters, [0.05, 0.95], method="nearest")
+        low, high = np.quantile(fit.cluster_count_trace(), [0.05, 0.95], method="nearest")
         found += f" In the draws, small passing ones included: {low} to {high} (90%)."
     return [*lines, found]
 

@@ -13,6 +13,7 @@ from mixzoo.inference.keys import seed_words
 from mixzoo.inference.problem import ROW_SIZED, Problem, Result, widen
 from mixzoo.inference.start import Starts
 from mixzoo.models.module import Array
+from mixzoo.models.weights.base import FiniteWeights
 
 Options = dict[str, Any]
 
@@ -84,8 +85,7 @@ class Sampler:
         return [conjugate.init(target, z, slots) for z in labels], conjugate.first_iteration(target)
 
     def labels(self, starts: Starts, chain: int) -> Array:
-        finite = starts.count(0, False) == starts.problem.limit
-        return starts.labels(chain, spread=not finite, rough=finite and chain % 4 == 3)
+        return starts.labels(chain, spread=not isinstance(starts.problem.weights, FiniteWeights))
 
     def bind(self, problem: Problem, options: Options, state: Any) -> Callable[..., Any]:
         target = problem.target(len(state["stats"]), options.get("split_merge", 0))

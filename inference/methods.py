@@ -44,7 +44,7 @@ class Method:
         if isinstance(self.runner, Sampler):
             return {"chains": 4, "warmup": 500, "draws": 1000, "thin": 1} | self.extra
         restarts = 40 if X.size <= 50_000 else 8 if X.size <= 10**6 else 2
-        max_iter, tol = (5000, 1e-5) if X.size <= 50_000 else (1000, 1e-7 * X.size)
+        max_iter, tol = 10_000 if X.size <= 50_000 else 1000, max(1e-5, 5e-8 * X.size)
         return {"restarts": restarts, "max_iter": max_iter, "tol": tol} | self.extra
 
 

@@ -97,7 +97,7 @@ class Optimiser:
         else:
             (end,), scores = before.states, np.array(before.restart_objectives)
             best = Run(int(end["number"]), end["state"], list(np.asarray(before.objective)))
-            best = self._ascend(
+            best = self.ascend(
                 problem, options, best._replace(history=tuple(before.history or ()))
             )
             scores[best.number] = self.score(best)
@@ -115,11 +115,10 @@ class Optimiser:
         )
 
     def _restart(self, problem: Problem, options: Options, starts: Starts, number: int) -> Run:
-        rough = number % 2 == 1 and number > 3
-        labels = starts.labels(number, spread=self.draw is not None, rough=rough)
-        return self._ascend(problem, options, Run(number, self.start(problem, labels), []))
+        labels = starts.labels(number, spread=self.draw is not None)
+        return self.ascend(problem, options, Run(number, self.start(problem, labels), []))
 
-    def _ascend(self, problem: Problem, options: Options, run: Run) -> Run:
+    def ascend(self, problem: Problem, options: Options, run: Run) -> Run:
         words, target = seed_words(options["seed"], run.number), self.target(problem, run.state)
         objective, history = run.objective, list(run.history)
         for _, _, steps in driver.run(

@@ -93,13 +93,19 @@ class Starts:
             k = int(k * (1.25, 1, 1.75, 1.5)[run % 4])
         return min(k, limit or k)
 
-    def labels(self, run: int, spread: bool = True, rough: bool = False) -> Array:
-        """``rough`` starts skip Lloyd's iterations, and so differ more from one another."""
+    def labels(self, run: int, spread: bool = True) -> Array:
+        """Past the first four runs, every other one starts more roughly, so as to differ more.
+
+        It skips Lloyd's iterations, or, for discrete data, where k-means keeps finding the same
+        few partitions, it takes random labels.
+        """
         X, family = self.problem.X, self.problem.family
         if isinstance(self.init, np.ndarray):
             return self.init[run % len(self.init)]
         k, rng = self.count(run, spread), np.random.default_rng([self.seed, run])
-        if self.init == "random":
+        rough = run > 3 and run % 2 == 1
+        discrete = all(part.kind in ("binary", "category") for part in family.parts())
+        if self.init == "random" or (rough and discrete and self.init is None):
             return rng.integers(k, size=len(X), dtype=np.int32)
         centres = k_means(self.sample, k, rng, 0 if rough else 5)
         chunks = (family.coordinates(X[i : i + 8192]) for i in range(0, len(X), 8192))

@@ -75,7 +75,8 @@ class RealFamily(Family):
 
     def standardised(self, X: Array, names: checks.Names, unit: Array = None) -> Self:
         """A copy with its working units set, and its ``prior_mean`` expressed in them."""
-        checks.cells(X, names, abs(X) > 1e150, "Its square overflows; rescale the column.")
+        if not checks.is_traced(X):
+            checks.cells(X, names, abs(X) > 1e150, "Its square overflows; rescale the column.")
         centre, spread = location_and_spread(X)
         checks.cells(
             X,

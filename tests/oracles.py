@@ -1,0 +1,218 @@
+"""Exact answers from SciPy and enumeration, in the data's units. Nothing here calls mixzoo."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+from scipy import stats
+from scipy.special import betaln, gammaln, logsumexp
+
+
+@cache
+def partitions(n):
+    """Every partition of n rows, with clusters numbered by first appearance."""
+    found = [(0,)]
+    for _ in range(n - 1):
+        found = [(*z, k) for z in found for k in range(max(z) + 2)]
+    return np.array(found)
+
+
+def canonical(draws):
+    draws = np.asarray(draws).reshape(-1, np.shape(draws)[-1])
+    first = (draws[:, :, None] == draws[:, None, :]).argmax(2)
+    opens = np.cumsum(first == np.arange(draws.shape[1]), axis=1) - 1
+    return np.take_along_axis(opens, first, 1)
+
+
+# Log predictive densities of a row x given earlier rows. A marginal is their product.
+
+
+def bernoulli(a, b):
+    def predictive(rows, x):
+        p = (a + np.nansum(rows, 0)) / (a + b + (~np.isnan(rows)).sum(0))
+        return np.nansum(stats.bernoulli.logpmf(x, p))
+
+    return predictive
+
+
+def categorical(concentration, sizes):
+    def predictive(rows, x):
+        total = concentration * np.array(sizes) + (~np.isnan(rows)).sum(0)
+        return np.log((concentration + (rows == x).sum(0)) / total)[~np.isnan(x)].sum()
+
+    return predictive
+
+
+def poisson(shape, rate):
+    def predictive(rows, x):
+        b = rate + (~np.isnan(rows)).sum(0)
+        return np.nansum(stats.nbinom.logpmf(x, shape + np.nansum(rows, 0), b / (b + 1)))
+
+    return predictive
+
+
+def known_cov(cov, mean, prior_cov):
+    """From the joint normal of all the cells, so any of them may be missing."""
+
+    def joint(rows):
+        n, cells = len(rows), rows.ravel()
+        seen = ~np.isnan(cells)
+        if not seen.any():
+            return 0.0
+        full = np.kron(np.eye(n), cov) + np.kron(np.ones((n, n)), prior_cov)
+        return stats.multivariate_normal.logpdf(
+            cells[seen], np.tile(mean, n)[seen], full[seen][:, seen]
+        )
+
+    return lambda rows, x: joint(np.vstack([rows, x])) - joint(rows)
+
+
+def niw_posterior(rows, mean, kappa, dof, scale):
+    n = len(rows)
+    if not n:
+        return mean, kappa, dof, scale
+    centre = rows.mean(0)
+    scatter = (rows - centre).T @ (rows - centre)
+    shift = kappa * n / (kappa + n) * np.outer(centre - mean, centre - mean)
+    return (kappa * mean + n * centre) / (kappa + n), kappa + n, dof + n, scale + scatter + shift
+
+
+def niw(*prior):
+    """Only a cluster's last row may have missing cells."""
+
+    def predictive(rows, x):
+        m, k, v, scale = niw_posterior(rows, *prior)
+        df, seen = v - len(x) + 1, ~np.isnan(x)
+        shape = scale * (k + 1) / (k * df)
+        return stats.multivariate_t.logpdf(x[seen], m[seen], shape[seen][:, seen], df)
+
+    return predictive
+
+
+def diagonal(mean, kappa, dof, scale):
+    def predictive(rows, x):
+        return sum(
+            niw(mean[[d]], kappa, dof, np.diag(scale[[d]]))(
+                rows[~np.isnan(rows[:, d])][:, [d]], x[[d]]
+            )
+            for d in np.flatnonzero(~np.isnan(x))
+        )
+
+    return predictive
+
+
+def columns(*parts):
+    return lambda rows, x: sum(p(rows[:, own], x[own]) for own, p in parts)
+
+
+def marginal(predictive, rows):
+    return sum(predictive(rows[:i], rows[i]) for i in range(len(rows)))
+
+
+# Log prior probabilities of a partition with clusters of the given sizes.
+
+
+def pitman_yor(alpha, discount=0.0):
+    def log_prior(sizes):
+        opens = np.log(alpha + discount * np.arange(len(sizes))).sum()
+        joins = sum(np.log(np.arange(1, n) - discount).sum() for n in sizes)
+        return opens + joins - np.log(alpha + np.arange(sum(sizes))).sum()
+
+    return log_prior
+
+
+def _labelled(k, log_probability):
+    """Sum over every way to give the clusters distinct components out of k."""
+
+    def log_prior(sizes):
+        terms = [-np.inf]
+        for places in itertools.permutations(range(k), len(sizes)):
+            terms.append(log_probability(np.bincount(places, sizes, k)))
+        return logsumexp(terms)
+
+    return log_prior
+
+
+def dirichlet(c):
+    def log_beta(c):
+        return gammaln(c).sum() - gammaln(c.sum())
+
+    return _labelled(len(c), lambda n: log_beta(c + n) - log_beta(np.array(c)))
+
+
+def equal(k):
+    return _labelled(k, lambda n: -n.sum() * np.log(k))
+
+
+def sticks(k, alpha):
+    def log_probability(n):
+        return sum(
+            betaln(1 + n[j], alpha + n[j + 1 :].sum()) - betaln(1, alpha) for j in range(k - 1)
+        )
+
+    return _labelled(k, log_probability)
+
+
+def finite_mixtures(probabilities, c):
+    parts = [dirichlet([c] * (k + 1)) for k in range(len(probabilities))]
+    return lambda sizes: logsumexp([part(sizes) for part in parts], b=probabilities)
+
+
+def with_gamma(prior_given_alpha, shape, rate, moment=0):
+    """Integrate alpha^moment out, over 200 equally likely values."""
+    grid = stats.gamma.ppf((np.arange(200) + 0.5) / 200, shape, scale=1 / rate)
+    return lambda sizes: logsumexp(
+        [prior_given_alpha(a)(sizes) for a in grid], b=grid**moment / 200
+    )
+
+
+def log_joints(log_prior, predictive, X):
+    """log p(partition, X) for each of ``partitions(len(X))``."""
+    block, prior = cache(lambda rows: marginal(predictive, X[list(rows)])), cache(log_prior)
+    return np.array(
+        [
+            prior(tuple(sorted(np.bincount(z))))
+            + sum(block(tuple(np.flatnonzero(z == k))) for k in range(z.max() + 1))
+            for z in partitions(len(X))
+        ]
+    )
+
+
+def log_evidence(log_prior, predictive, X):
+    return logsumexp(log_joints(log_prior, predictive, X))
+
+
+def posterior(log_prior, predictive, X):
+    joints = log_joints(log_prior, predictive, X)
+    return np.exp(joints - logsumexp(joints))
+
+
+def z_scores(values, expected, batches=50):
+    """Errors of the means of [draws, ...] values, in batch-means standard errors.
+
+    The error is never taken as less than one draw's share, which rare events need.
+    """
+    values = np.asarray(values, float)
+    means = (
+        values[: len(values) // batches * batches].reshape(batches, -1, *values.shape[1:]).mean(1)
+    )
+    error = np.sqrt(means.var(0, ddof=1) / batches + 1 / len(values) ** 2)
+    return (means.mean(0) - expected) / error
+
+
+def partition_error(draws, probabilities):
+    """The largest |z| over pairs of rows, cluster counts and the 30 likeliest partitions.
+
+    With some 60 statistics and 49 degrees of freedom, a right sampler exceeds 5 once in 2,000 runs.
+    """
+    draws = canonical(draws)
+    n = draws.shape[1]
+    every, (i, j), code = partitions(n), np.triu_indices(n, 1), n ** np.arange(n)
+    likely = every[np.argsort(-probabilities)[:30]] @ code
+
+    def events(z):
+        return np.hstack(
+            [z[:, i] == z[:, j], z.max(1)[:, None] == np.arange(n), (z @ code)[:, None] == likely]
+        )
+
+    return abs(z_scores(events(draws), probabilities @ events(every))).max()
