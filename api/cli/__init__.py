@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             from mixzoo.cli import commands  # here, so that --help need not wait for it
 
             commands.run(args)
-        for text in dict.fromkeys(str(warning.message) for warning in caught):
+        for text in dict.fromkeys(_plainly(str(warning.message)) for warning in caught):
             say(f"mixzoo: warning: {text}", sys.stderr)
     except KeyboardInterrupt:
         say("mixzoo: interrupted", sys.stderr)
@@ -32,6 +32,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"mixzoo: error: {_explain(error)}", sys.stderr)
         return 1
     return 0
+
+
+def _plainly(warning: str) -> str:
+    if warning.startswith("Glyph "):  # matplotlib warns for each letter
+        return "The plots' font lacks some letters of the names. Set font.family in a matplotlibrc."
+    return warning
 
 
 def _explain(error: Exception) -> str:

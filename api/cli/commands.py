@@ -26,7 +26,6 @@ FILES = {
 def run(args: Namespace) -> None:
     matplotlib.use("agg")
     warnings.simplefilter("ignore", FitWarning)  # the verdict says the same
-    warnings.filterwarnings("ignore", "Glyph .* missing from")  # one for each letter a font lacks
     warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
     cache.keep_compiled_code()
     out = Path(args.out or f"mixzoo-{inputs.stem(args.data)}").expanduser()

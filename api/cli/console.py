@@ -10,6 +10,7 @@ _KEYWORD = re.compile(
     r"(?<![\w'\[])(chains|warmup|draws|thin|method|criterion|folds|batch_size|max_iter|memory)"
     r"=('?)([\w,]*\w)\2"
 )
+_POSITION = re.compile(r"^Row (\d+)(?=, column )")  # arrays count from 0, and people from 1
 _PHRASES = {
     ", or call fit.resume": "",
     "Raise warmup and draws": "Raise --warmup and --draws",
@@ -36,6 +37,7 @@ def as_flags(message: str) -> str:
     """
     for phrase, spelled in _PHRASES.items():
         message = message.replace(phrase, spelled)
+    message = _POSITION.sub(lambda m: f"Data row {int(m[1]) + 1}", message)
     message = _RAISE.sub(lambda m: f"{m[1]} {flag(m[2])}", message)
     return _KEYWORD.sub(lambda m: f"{flag(m[1])} {m[3]}", message)
 

@@ -24,8 +24,8 @@ class Animation:
 
     def __init__(self, frames: list[Image.Image], description: str, seconds: float) -> None:
         self.description = description
-        samples = np.vstack([frames[0], frames[len(frames) // 2], frames[-1]])
-        palette = Image.fromarray(samples).quantize(64, Image.Quantize.FASTOCTREE)
+        samples = np.vstack([np.asarray(frames[i]) for i in (*range(len(frames))[:4], -1)])
+        palette = Image.fromarray(samples).quantize(128, Image.Quantize.FASTOCTREE)
         frames = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
         self._still, n = _encode(frames[-1], "png", optimize=True), len(frames)
         while True:  # drop frames until it is small, but not so many that it stops being a film

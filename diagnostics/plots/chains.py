@@ -21,7 +21,7 @@ def _variables(fit: Fitted, var_names: str | Sequence[str] | None) -> list[Any]:
     known = {"lp": fit.idata.sample_stats["lp"]}
     known |= {name: posterior[name] for name in posterior.data_vars if name != "labels"}
     usual = ["lp", "n_clusters", "alpha", "weights", "means", "rates", "probs"]
-    found = {}
+    found: dict[str, Any] = {}
     for wanted in [var_names] if isinstance(var_names, str) else var_names or usual:
         names = [wanted] if wanted in known else [n for n in known if n.endswith(f"_{wanted}")]
         if var_names and not names:

@@ -75,12 +75,13 @@ def _gaussians(ax: Axes, scene: scatter.Scene, weights: Array) -> Show:
     scene = scene.projected() if scene.X.shape[1] > 2 else scene
     assert scene.gaussians is not None
     (means, covariances), X = scene.gaussians, scene.X[reading.subset(len(scene.X), 2000)[0]]
-    grid, drawn = np.linspace(np.nanmin(X), np.nanmax(X), 300), []  # type: ignore[var-annotated]
+    grid = np.linspace(np.nanmin(X), np.nanmax(X), 300)
+    drawn: list[Any] = []
     if X.shape[1] == 1:
         ax.hist(X[:, 0], style.bin_edges(X).tolist(), density=True, color=style.PALE)
         ax.set(ylabel="density", ylim=(0, 1.25 * ax.get_ylim()[1]))
     else:
-        ax.scatter(*X.T, s=8, color="#aaaaaa", linewidths=0)
+        ax.scatter(X[:, 0], X[:, 1], s=8, color="#aaaaaa", linewidths=0)
         ax.set(ylabel=scene.titles[1], ylim=ax.get_ylim())
     ax.set(xlabel=scene.titles[0], xlim=ax.get_xlim())
 

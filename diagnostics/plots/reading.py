@@ -60,7 +60,7 @@ def chosen(frame: pd.DataFrame, columns: Any) -> list[Any]:
     for key in [columns] if isinstance(columns, str | int) else columns:
         if key not in names and not (isinstance(key, int | np.integer) and 0 <= key < len(names)):
             raise ValueError(f"There is no column {key!r}. The columns are {names[:20]}.")
-        found.append(key if key in names else names[key])
+        found.append(key if key in names else names[int(key)])
     if not found:
         raise ValueError("columns is empty. Name at least one, or leave it out.")
     return list(dict.fromkeys(found))

@@ -76,7 +76,7 @@ def _points(ax: Axes, scene: Scene, pair: list[int], size: float = 1.0) -> None:
     area = size * float(np.clip(400 / len(rows) ** 0.55, 2, 30))
     for k in scene.names:
         look: dict[str, Any] = {"color": style.colour(k), "marker": style.marker(k)}
-        ax.scatter(*X[codes == k].T, s=area, alpha=0.65, linewidths=0, **look)
+        ax.scatter(X[codes == k, 0], X[codes == k, 1], s=area, alpha=0.65, linewidths=0, **look)
     if scene.gaussians is not None:
         for k, (mean, covariance) in enumerate(zip(*scene.gaussians, strict=True)):
             colour = style.colour(k) if scene.own else style.INK

@@ -21,7 +21,7 @@ def _draws(fit: Fitted) -> Array:
 def weights(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     """A bar for each cluster's weight, with a 90% credible interval if the fit has draws."""
     values, ax = fit.params["weights"], style.one(ax, (6.0, 3.2))
-    numbers = np.arange(len(values))
+    numbers = range(len(values))
     ax.bar(numbers, values, color=[style.colour(k) for k in numbers])
     ax.set(xlabel="cluster", ylabel="weight")
     if fit.method != "em" and len(draws := _draws(fit)) > 1:

@@ -87,8 +87,8 @@ def remark(ax: Axes, *sentences: str) -> None:
 
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], **options: Any) -> None:
     """A legend that keeps names with a leading underscore, which matplotlib would drop."""
-    options = {"frameon": False, "fontsize": "small", "title_fontsize": "small"} | options
-    box = ax.legend(handles, ["-"] * len(names), **options)
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
+    box = ax.legend(handles, ["-"] * len(names), **look | options)
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set_text(literal(name))
 

@@ -165,7 +165,7 @@ def test_force_replaces_its_own_files_alone(survey, tmp_path, monkeypatch):
         ("fit faithful --sep ;", "--sep is for files"),
         ("fit faithful --columns waiting,wait", "no column 'wait'"),
         ("fit faithful --model nonsense", "NIWDPMM"),
-        ("fit faithful --model bernoulli", "binary"),
+        ("fit faithful --model bernoulli", "Data row 1, column 'eruptions' holds 3.6"),
         ("fit faithful --model KnownCovGMM", "needs --components"),
         ("fit faithful --method em", "needs --components"),
         ("fit faithful --components 0", "components"),
