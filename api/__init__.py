@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mixzoo.models import NIWDPMM, BernoulliMixture, KnownCovGMM, Mixture, TruncatedDP
-
 if TYPE_CHECKING:
     from mixzoo import datasets
     from mixzoo.comparing import compare, sweep
@@ -13,6 +11,7 @@ if TYPE_CHECKING:
     from mixzoo.estimators import MixtureClassifier, MixtureClusterer
     from mixzoo.fitted import Fit, load
     from mixzoo.fitting import fit
+    from mixzoo.models import NIWDPMM, BernoulliMixture, KnownCovGMM, Mixture, TruncatedDP
     from mixzoo.tables import read_table
 
 __version__ = "0.1.0"
@@ -35,14 +34,20 @@ __all__ = [
     "sweep",
 ]
 
-# These load on first use, so that importing mixzoo costs little more than importing NumPyro.
+# These load on first use, so that `mixzoo --help` need not wait for JAX.
 _MODULES = {
     "datasets": "datasets",
     "diagnostics": "diagnostics",
     "inference": "inference",
+    "models": "models",
     "plots": "diagnostics.plots",
 }
 _HOMES = {
+    "BernoulliMixture": "models",
+    "KnownCovGMM": "models",
+    "Mixture": "models",
+    "NIWDPMM": "models",
+    "TruncatedDP": "models",
     "Fit": "fitted",
     "FitWarning": "diagnostics.convergence",
     "MixtureClassifier": "estimators",

@@ -90,7 +90,9 @@ class Fit:
 
     def cluster_count(self) -> pd.Series:
         """The posterior probability of each number of occupied clusters."""
-        shares = pd.Series(self.cluster_count_trace().ravel()).value_counts(normalize=True).sort_index()
+        shares = (
+            pd.Series(self.cluster_count_trace().ravel()).value_counts(normalize=True).sort_index()
+        )
         return shares.rename("probability").rename_axis("n_clusters")
 
     def _label_draws(self, purpose: str) -> Array:

@@ -28,8 +28,8 @@ def fit(
 
     >>> import mixzoo as mz
     >>> result = mz.fit(mz.NIWDPMM(), mz.datasets.load("faithful"))
-    >>> result.summary()["size"].tolist()
-    [175, 97]
+    >>> result.params["means"][:2].round().tolist()  # minutes of eruption, and of waiting
+    [[4.0, 80.0], [2.0, 54.0]]
 
     ``method`` is "collapsed", "gibbs", "nuts", "svi", "cavi", "em" or "map"; the default is the
     first of these that suits the model. ``progress=None`` shows a bar on long, interactive runs.

@@ -11,7 +11,14 @@ from mixzoo.models import checks
 from mixzoo.models.families.base import Family
 from mixzoo.models.module import Array
 
-_PAIRS = (("no", "yes"), ("n", "y"), ("false", "true"), ("off", "on"), ("absent", "present"))
+_PAIRS: tuple[tuple[str, str], ...] = (
+    ("no", "yes"),
+    ("n", "y"),
+    ("false", "true"),
+    ("off", "on"),
+    ("absent", "present"),
+)
+_PAIRS += (("nein", "ja"), ("nee", "ja"), ("nej", "ja"))  # other pairs are in alphabetical order
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def chain_problems(table: "pd.DataFrame", chains: int, draws: int) -> list[str]:
         problems.append("One chain cannot show that a fit has converged. Use chains=4.")
     if draws < LEAST_DRAWS:
         problems.append(
-            f"{draws} draws a chain are too few to judge convergence. "
+            f"There are too few draws to judge convergence: {draws} a chain. "
             f"Use at least draws={LEAST_DRAWS}, or call fit.resume."
         )
     if draws < 20:

@@ -1,9 +1,10 @@
 """Compilation: once for each shape, safe on threads, and tuned for XLA's CPU backend."""
 
-import os
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import jax
@@ -12,28 +13,29 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 
-KEPT = 96  # programs; the least recently used one is dropped
-_programs: OrderedDict[Any, Any] = OrderedDict()
-_lock = threading.RLock()  # NumPyro's effect handlers are global, so tracing must not overlap
+KEPT = 96  # programs; beyond that the oldest is dropped
+_programs: dict[Any, Future[Any]] = {}
+_tracing = threading.RLock()  # NumPyro's effect handlers are global, so tracing must not overlap
+_bookkeeping = threading.Lock()
 
-# The versions of JAX on which the hints below are tested. Others run without them, more slowly.
+# The versions of JAX on which the options below are tested. Others run without them.
 TUNED_FOR = ((0, 10), (0, 12))
-_SMALL_OPTIONS = {
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
+_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
 }
-# What XLA can emit inside a single kernel.
+_SMALL_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
+
+# The operations that XLA can emit inside a single kernel.
 _FUSABLE = frozenset(
     """abs add add_any and argmax bitcast_convert_type broadcast_in_dim clamp concatenate cond
     convert_element_type copy cos cumsum custom_jvp_call div dot_general dynamic_slice
-    dynamic_update_slice eq erf_inv exp floor gather ge gt integer_pow iota is_finite jit le log
-    log1p lt max min mul ne neg nextafter not optimization_barrier or pad pow random_bits
-    logistic expm1 custom_vjp_call tanh random_seed random_fold_in random_split random_unwrap random_wrap reduce_and reduce_max reduce_min
-    reduce_or reduce_sum rem reshape rev scan select_n shift_left shift_right_arithmetic
-    shift_right_logical sign slice split sqrt square squeeze stack stop_gradient sub tile transpose
-    unstack while xor""".split()  # noqa: SIM905
+    dynamic_update_slice eq erf_inv exp expm1 floor gather ge gt integer_pow iota is_finite jit le
+    log log1p logistic lt max min mul ne neg nextafter not optimization_barrier or pad pow
+    random_bits random_fold_in random_seed random_split random_unwrap random_wrap reduce_and
+    reduce_max reduce_min reduce_or reduce_sum rem reshape rev scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze stack
+    stop_gradient sub tanh tile transpose unstack while xor""".split()  # noqa: SIM905
 )
 
 
@@ -43,7 +45,7 @@ def call(
     """``function(*arguments, **static)``, compiled and in float64, with NumPy arrays as results.
 
     ``small`` says that the arrays are tiny, so the cost is XLA's dispatch and not arithmetic.
-    The whole program is then emitted as one single-threaded kernel, if its operations allow.
+    Matrix libraries and their thread pool are then bypassed, and loops become single kernels.
     """
     with jax.enable_x64():
         leaves, structure = jax.tree.flatten(arguments)
@@ -54,27 +56,9 @@ def call(
         def flat(*leaves: Any) -> Any:
             return function(*jax.tree.unflatten(structure, leaves), **static)
 
-        program = _programs.get(key)
-        if program is None:
-            with _lock:
-                import time
-
-                t0 = time.time()
-                program = _programs.get(key) or _compile(flat, leaves, small)
-                if os.environ.get("DBG") and key not in _programs:
-                    print(
-                        "  compile",
-                        function.__name__,
-                        [
-                            getattr(v, "__module__", "")[17:] + getattr(v, "__name__", "")
-                            for v in static.values()
-                        ],
-                        round(time.time() - t0, 2),
-                    )
-                _programs[key] = program
-                if len(_programs) > KEPT:
-                    _programs.popitem(last=False)
-        return jax.tree.map(np.asarray, program(*leaves))
+        program = _once(key, lambda: _compile(flat, shapes, small))
+        with _single_threaded_blas():
+            return jax.tree.map(np.asarray, program(*leaves))
 
 
 def on_device(tree: Any) -> Any:
@@ -83,35 +67,57 @@ def on_device(tree: Any) -> Any:
         return jax.device_put(jax.tree.map(np.asarray, tree))
 
 
-def _compile(function: Callable[..., Any], leaves: list[Any], small: bool) -> Any:
-    if not (small and jax.default_backend() == "cpu" and jax.__version_info__[:2] in TUNED_FOR):
-        return jax.jit(function).lower(*leaves).compile()
-    options = _SMALL_OPTIONS | eval(os.environ.get("OPT", "{}"))
-    if jax.__version_info__ >= (0, 12):  # which turns loops into kernels unasked
-        return jax.jit(function).lower(*leaves).compile(options)
-    filled = [i for i, leaf in enumerate(leaves) if leaf.size]
+def _once(key: Any, build: Callable[[], Any]) -> Any:
+    """The program for ``key``. Threads that need the same one wait for the first to build it."""
+    mine: Future[Any] = Future()
+    with _bookkeeping:
+        future = _programs.setdefault(key, mine)
+        if len(_programs) > KEPT:
+            del _programs[next(iter(_programs))]
+    if future is mine:
+        try:
+            mine.set_result(build())
+        except BaseException as error:
+            _programs.pop(key, None)
+            mine.set_exception(error)
+    return future.result()
 
-    @jax.jit
-    def kernel(*given: Any) -> Any:
-        # XLA aborts on a kernel with a parameter that nothing reads, so a checksum reads them all.
-        checksum = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in given)
-        whole = dict(zip(filled, given, strict=True))
-        empty = {i: jnp.zeros(x.shape, x.dtype) for i, x in enumerate(leaves) if not x.size}
-        return checksum, function(*((whole | empty)[i] for i in range(len(leaves))))
+
+def _compile(function: Callable[..., Any], shapes: Any, small: bool) -> Callable[..., Any]:
+    leaves = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    tuned = jax.default_backend() == "cpu" and jax.__version_info__[:2] in TUNED_FOR
+    options = (_OPTIONS | (_SMALL_OPTIONS if small else {})) if tuned else {}
+    fuse = tuned and small and jax.__version_info__ < (0, 12)  # which fuses loops unasked
+    with _tracing:
+        lowered = jax.jit(_one_kernel(function) if fuse else function).lower(*leaves)
+    program = lowered.compile(options)
+    return (lambda *leaves: program(*leaves)[1]) if fuse else program
+
+
+def _one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function``, marked to be emitted as one kernel, with its results after a checksum.
+
+    XLA aborts on a kernel with a parameter that nothing reads. The checksum reads them all, and
+    empty arrays, which it cannot read, are made inside.
+    """
 
     def program(*leaves: Any) -> Any:
-        given = [leaves[i] for i in filled]
-        checksum, results = kernel(*given)
-        if os.environ.get("DBG") and (
-            bad := set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) - _FUSABLE
-        ):
-            print("NOT", bad)
-        if set(_primitives(kernel.trace(*given).jaxpr.jaxpr)) <= _FUSABLE:
+        filled = {i: leaf for i, leaf in enumerate(leaves) if leaf.size}
+
+        @jax.jit
+        def kernel(filled: dict[int, Any]) -> Any:
+            checksum = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in filled.values())
+            whole = (
+                filled[i] if x.size else jnp.zeros(x.shape, x.dtype) for i, x in enumerate(leaves)
+            )
+            return checksum, function(*whole)
+
+        checksum, results = kernel(filled)
+        if set(_primitives(kernel.trace(filled).jaxpr.jaxpr)) <= _FUSABLE:
             checksum = set_xla_metadata(checksum, xla_cpu_small_call="true", inlineable="false")
         return checksum, results
 
-    compiled = jax.jit(program).lower(*leaves).compile(options)
-    return lambda *leaves: compiled(*leaves)[1]
+    return program
 
 
 def _primitives(jaxpr: Any) -> Iterator[str]:
@@ -119,3 +125,27 @@ def _primitives(jaxpr: Any) -> Iterator[str]:
         yield equation.primitive.name
         for inner in jaxprs_in_params(equation.params):
             yield from _primitives(inner)
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (JAX calls SciPy's LAPACK, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+_limits: list[Any] = []
+
+
+@contextmanager
+def _single_threaded_blas() -> Iterator[None]:
+    """On small matrices LAPACK's threads only spin, and slow the other chains tenfold."""
+    with _bookkeeping:
+        _limits.append(None if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _bookkeeping:
+            if (first := _limits.pop()) is not None:
+                first.restore_original_limits()

@@ -77,7 +77,7 @@ def run(
             yield start, state, jax.tree.map(lambda buffer, n=done: buffer[:n], draws)
         if full.any():
             old, width = state["stats"].shape
-            slots = problem.slots(old)
+            slots = problem.slots(old + 8)
             memory.require(
                 400 * slots * width,
                 f"Holding {slots} clusters",

@@ -40,14 +40,16 @@ def has_converged(objective: list[float], tol: float) -> bool:
     """Whether the gain still to come is below ``tol``, three times running.
 
     One small gain proves nothing when progress is slow. If gains shrink by a ratio r, what remains
-    is about gain / (1 - r) (Aitken's estimate); if they do not shrink, the run goes on.
+    is about gain / (1 - r) (Aitken's estimate); if they do not shrink, the run goes on,
+    unless they are so small that 10,000 of them would not add up to ``tol``.
     """
     if len(objective) > 1 and abs(objective[-1] - objective[-2]) <= 1e-14 * abs(objective[-1]):
         return True
     if len(objective) < 5 or objective[-1] - objective[-2] >= tol:
         return False
     gains = np.diff(objective[-5:])
-    return bool((gains[1:] * gains[:-1] <= tol * (gains[:-1] - gains[1:])).all() or gains[-1] <= 0)
+    little_left = gains[1:] * gains[:-1] <= tol * (gains[:-1] - gains[1:])
+    return bool(little_left.all() or gains[-1] <= 0 or gains.max() < tol / 10_000)
 
 
 @dataclass(frozen=True)
@@ -97,9 +99,7 @@ class Optimiser:
         else:
             (end,), scores = before.states, np.array(before.restart_objectives)
             best = Run(int(end["number"]), end["state"], list(np.asarray(before.objective)))
-            best = self.ascend(
-                problem, options, best._replace(history=tuple(before.history or ()))
-            )
+            best = self.ascend(problem, options, best._replace(history=tuple(before.history or ())))
             scores[best.number] = self.score(best)
         draws, stride = self._draws(problem, options, best)
         return Result(

@@ -88,7 +88,9 @@ class Categorical(ConjugateFamily):
     def sample_prior(self, n_components: int) -> Params:
         """A Dirichlet vector is a broken stick. Padding gets sticks too, which change nothing."""
         broken = self.exists[:, 1:]
-        rest = jnp.where(broken, sum_after(self.exists * self.concentration)[:, :-1], self.concentration)
+        rest = jnp.where(
+            broken, sum_after(self.exists * self.concentration)[:, :-1], self.concentration
+        )
         prior = LogitBeta(self.concentration, rest).expand((n_components, *rest.shape))
         sticks = numpyro.sample("category_sticks", prior.to_event(3))
         log_probs = log_weights_of_sticks(sticks, broken)

@@ -32,7 +32,7 @@ def test_chains_stuck_in_different_modes_are_flagged():
 
 def test_one_chain_and_few_draws_are_said_plainly():
     found = problems(quiet_fit(mz.NIWDPMM(), X, chains=1, draws=3))
-    assert "One chain" in found and "3 draws a chain are too few" in found
+    assert "One chain" in found and "too few draws to judge convergence: 3" in found
 
 
 def test_constant_traces():

@@ -1,0 +1,80 @@
+"""What needs processes of its own: the first answer, two cores against one, and growth."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+PRELUDE = (
+    "import time, resource, warnings; warnings.simplefilter('ignore'); now = time.perf_counter\n"
+)
+
+
+def python(code: str, cores: int) -> list[float]:
+    """The numbers that ``code`` prints in a fresh process, with no compilation cache."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    pin = f"import os; os.sched_setaffinity(0, {allowed})\n"
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    done = subprocess.run(
+        [sys.executable, "-c", pin + PRELUDE + code],
+        stdout=subprocess.PIPE,
+        check=True,
+        env=environment,
+        cwd=os.path.dirname(__file__),
+    )
+    return [float(word) for word in done.stdout.split()]
+
+
+def first_answer() -> None:
+    imports = [
+        [
+            python(f"t = now(); import {name}; print(now() - t)", 2)[0]
+            for name in ("mixzoo", "numpyro")
+        ]
+        for _ in range(5)
+    ]
+    print(f"import mixzoo: {np.median([a / b for a, b in imports]):.2f}x import numpyro")
+    code = """import mixzoo as mz
+X = mz.datasets.load("faithful")
+for seed in (0, 1):
+    t = now(); mz.fit(mz.NIWDPMM(1 + seed), X, seed=seed); print(now() - t)"""
+    first, second = np.median([python(code, 2) for _ in range(3)], axis=0)
+    print(f"Old Faithful, two cores: first fit {first:.1f} s, second {second:.1f} s")
+
+
+def chains() -> None:
+    code = """import numpy, data, mixzoo as mz
+from mixzoo import prepared
+setup = prepared.prepare(*prepared.read(mz.NIWDPMM(), {data}), None, dict(draws={draws}, warmup=50))
+for _ in range(2):
+    t = now(); setup.runner.run(setup.problem, setup.options); took = now() - t
+print(took)"""
+    for name, table, draws in (
+        ("Old Faithful", "mz.datasets.load('faithful')", 5000),
+        ("5,000 x 10", "data.blobs(5000, 10, 5)", 250),
+    ):
+        times = [
+            [python(code.format(data=table, draws=draws), n)[0] for n in (1, 2)] for _ in range(3)
+        ]
+        print(
+            f"Four chains, {name}: two cores {np.median([a / b for a, b in times]):.2f}x one core"
+        )
+
+
+def growth() -> None:
+    code = """import data, mixzoo as mz
+from mixzoo.models import Dirichlet, Gaussian
+X = data.blobs({rows}, 10, 5)
+model = mz.NIWDPMM() if "{method}" == "collapsed" else mz.Mixture(Dirichlet(5), Gaussian())
+options = dict(restarts=2, max_iter=20, tol=0) if "{method}" in "cavi em" else dict(chains=2, warmup=10, draws=20)
+t = now(); fit = mz.fit(model, X, "{method}", **options); fit.summary(), fit.params, fit.idata
+print(now() - t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"""
+    for method in ("collapsed", "gibbs", "cavi", "em"):
+        cells = (
+            "{:,} rows {:.1f} s {:.2f} GB".format(
+                rows, *python(code.format(rows=rows, method=method), 2)
+            )
+            for rows in (10**4, 10**5, 10**6)
+        )
+        print(f"{method}: " + ", ".join(cells), flush=True)
