@@ -23,8 +23,13 @@ TUNED_FOR = ((0, 10), (0, 12))
 _OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_prefer_vector_width": 512,
 }
-_SMALL_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_multi_thread_eigen": False}
+_SMALL_OPTIONS = {
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+}
 
 # The operations that XLA can emit inside a single kernel.
 _FUSABLE = frozenset(

@@ -70,27 +70,35 @@ class _Block(NamedTuple):
     labels: Array  # [block]
     scores: Array  # [block, slots]: log predictives, each row left out of its own cluster
     row: Array  # the next row that moves, or the block's size if none does,
-    target: Array  # and where to
+    odds: Array  # and that row's weight for each slot
 
 
-def _next_move(log_p: Array, labels: Array, uniforms: Array, waiting: Array) -> tuple[Array, Array]:
-    """The first waiting row that :func:`_pick` would move, and the slot it would pick."""
+def _first_mover(
+    log_p: Array, labels: Array, uniforms: Array, waiting: Array
+) -> tuple[Array, Array]:
+    """The first waiting row that :func:`_pick` would move, and its weight for each slot."""
     size, slot = len(labels), jnp.arange(log_p.shape[1], dtype=jnp.int32)
+    p = once(jnp.exp(log_p - log_p.max(-1, keepdims=True)))
     if uniforms is None:
         moves = log_p.argmax(-1) != labels
     else:  # a row stays if its uniform falls in its own slot's stretch of the distribution
-        p = jnp.exp(log_p - log_p.max(-1, keepdims=True))
         offset = ((uniforms[:, None] - (slot < labels[:, None])) * p).sum(-1)
-        moves = (offset < 0) | (
-            offset >= jnp.take_along_axis(p, labels[:, None], 1, mode="clip")[:, 0]
-        )
+        own = jnp.take_along_axis(p, labels[:, None], 1, mode="clip")[:, 0]
+        moves = (offset < 0) | (offset >= own)
     row = jnp.where(waiting & moves, jnp.arange(size, dtype=jnp.int32), size).min()
-    if uniforms is None:
-        return row, _pick(None, log_p[row])
-    cumulative = jnp.cumsum(p[row])
-    passed = (cumulative > uniforms[row] * cumulative[-1]) & (p[row] > 0) & (slot != labels[row])
-    target = jnp.where(passed, slot, len(slot)).min()
-    return row, jnp.where(target < len(slot), target, (labels[row] + 1) % len(slot))
+    return row, p[row]
+
+
+def _destination(odds: Array, source: Array, uniform: Array) -> Array:
+    """Where a mover goes. Rounding on the very edge of its own stretch cannot send it back."""
+    odds, slot = once(odds), jnp.arange(len(odds), dtype=jnp.int32)
+    fallback = jnp.where(slot == source, -1.0, odds).argmax().astype(jnp.int32)
+    if uniform is None:
+        return fallback
+    cumulative = odds @ np.tri(len(odds)).T
+    passed = (cumulative > uniform * cumulative[-1]) & (odds > 0) & (slot != source)
+    first = jnp.where(passed, slot, len(slot)).min()
+    return jnp.where(first < len(slot), first, fallback)
 
 
 def block_sweep(
@@ -108,9 +116,11 @@ def block_sweep(
     scored at once, as if nobody moved. Those choices are right up to and including the first row
     that does move. That move is made, the two clusters it touched are scored again, and the
     search goes on from the next row: the loop runs once a move, not once a row.
+
+    With few features a matrix product gains nothing, and blocks of one row are fastest.
     """
     slots = len(stats)
-    size = min(len(X), size or (8 if is_small(family) else 32))
+    size = min(len(X), size or (1 if is_small(family) else 32))
     slot, position = jnp.arange(slots, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
     signs = np.array([-1.0, 1.0])
 
@@ -121,13 +131,14 @@ def block_sweep(
 
         def search(counts: Array, z: Array, scores: Array, waiting: Array) -> tuple[Array, Array]:
             seats, scores = leave_one_out(weights, counts, once(scores), z[:, None] == slot)
-            return _next_move(once(seats + scores), z, u, waiting)
+            return _first_mover(once(seats + scores), z, u, waiting)
 
         def move(block: _Block) -> _Block:
-            source, target, row = block.labels[block.row], block.target, x[block.row]
+            source, row = block.labels[block.row], x[block.row]
+            target = _destination(block.odds, source, None if u is None else u[block.row])
             origin = jnp.where(block.counts[target] > 0, target, slots - 1)  # new: from the prior
             clusters = block.stats, block.cache
-            sums, pair = jax.tree.map(lambda a: jnp.stack([a[source], a[origin]]), clusters)
+            sums, pair = once(jax.tree.map(lambda a: jnp.stack([a[source], a[origin]]), clusters))
             sums = sums + signs[:, None] * family.features(row[None])
             pair = family.update(pair, row, signs)
             stats, cache = jax.tree.map(
@@ -135,12 +146,13 @@ def block_sweep(
             )
             counts = block.counts - (slot == source) + (slot == target)
             z = jnp.where(position == block.row, target, block.labels)
+            if size == 1:
+                return _Block(counts, stats, cache, z, block.scores, block.row + 1, block.odds)
             two = family.log_predictive_without(pair, x, z[:, None] == jnp.stack([source, target]))
             scores = jnp.where(slot == source, two[:, :1], block.scores)
             scores = jnp.where(slot == target, two[:, 1:], scores)
-            return _Block(
-                counts, stats, cache, z, scores, *search(counts, z, scores, position > block.row)
-            )
+            mover = search(counts, z, scores, position > block.row)
+            return _Block(counts, stats, cache, z, scores, *mover)
 
         scores = family.log_predictive_without(cache, x, z[:, None] == slot)
         block = _Block(counts, stats, cache, z, scores, *search(counts, z, scores, unvisited))

@@ -1,6 +1,7 @@
 """Handwritten digits that can always be had: MNIST, or a small stand-in when offline."""
 
 import math
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +20,19 @@ class Digits(NamedTuple):
     source: str
 
 
-def load_digits() -> Digits:
+def load_digits(*, download: bool = True) -> Digits:
     """MNIST if it can be had, else scikit-learn's 8 x 8 digits; `source` says which.
 
     Of the small digits every fifth image is a test image. A MIXZOO_MNIST that names a wrong
-    folder is an error, not a reason to use other data.
+    folder is an error, not a reason to use other data. With ``download=False`` only that folder
+    is tried: neither the network nor the cache of an earlier download.
     """
+    if not download and not os.environ.get("MIXZOO_MNIST"):
+        return _small_digits("was not to be downloaded")
     try:
         mnist = load_mnist()
     except MNISTUnavailable:
-        return _small_digits()
+        return _small_digits("could not be downloaded")
     side = math.isqrt(mnist.train_images.shape[1])
     return Digits(
         mnist.train_images / 255,
@@ -41,7 +45,7 @@ def load_digits() -> Digits:
     )
 
 
-def _small_digits() -> Digits:
+def _small_digits(reason: str) -> Digits:
     from sklearn import datasets
 
     pixels, labels = datasets.load_digits(return_X_y=True)
@@ -53,6 +57,5 @@ def _small_digits() -> Digits:
         labels[test],
         (8, 8),
         f"scikit-learn's small digits: {(~test).sum():,} training and {test.sum():,} test images "
-        "of 8 x 8 pixels, because MNIST could not be downloaded (set MIXZOO_MNIST to a folder "
-        "with its files).",
+        f"of 8 x 8 pixels, because MNIST {reason} (set MIXZOO_MNIST to a folder with its files).",
     )

@@ -153,7 +153,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         The predictive is a ratio of marginals, so h gives both cases, and nothing is downdated.
         """
         h, dof = moments.forms(cache.inverse, cache.packed, X), cache.sizes[:, 0]
-        log_ratio = log(jnp.maximum(jnp.where(own, 1 - h, 1 + h), 1e-30))
+        log_ratio = log(once(jnp.maximum(jnp.where(own, 1 - h, 1 + h), 1e-30)))
         constant = jnp.where(own, cache.constants[:, 1], cache.constants[:, 0])
         return constant + jnp.where(own, dof - 1, -dof - 1) / 2 * log_ratio
 

@@ -4,13 +4,13 @@ With x̃ = (1, x), the matrix Σ x̃ x̃ᵀ holds all three. Its upper triangle 
 a quadratic form in x for every row and component is one matrix product, of half the usual size.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mixzoo.models.families.real import VARIANCE_FLOOR
 from mixzoo.models.linalg import each, inverse_root, outer
 from mixzoo.models.module import Array
+from mixzoo.models.special import once
 
 
 def augment(X: Array) -> Array:
@@ -42,13 +42,13 @@ def coefficients(A: Array) -> Array:
 def forms(A: Array, packed: Array, X: Array) -> Array:
     """[rows, components]: x̃ᵀ A x̃, given ``packed = coefficients(A)`` as well."""
     if X.shape[1] < 12:
-        return products(X) @ packed.T
+        return once(products(X)) @ packed.T
     if len(A) <= 2:  # too few to repay forming the products
         columns = augment(X).T
         images = (A.reshape(-1, len(columns)) @ columns).reshape(len(A), *columns.shape)
         return (images * columns).sum(1).T
     # The barrier keeps the rows as the product's last axis, which runs twice as fast.
-    return jax.lax.optimization_barrier(packed @ products(X).T).T
+    return once(packed @ products(X).T).T
 
 
 def bordered(corner: Array, edge: Array, block: Array) -> Array:

@@ -109,14 +109,18 @@ class PartitionPrior(Weights):
         """The log seating weight of a new cluster, beside ``n_clusters`` others."""
 
     def vacancies(self, counts: Array) -> Array:
-        return jnp.arange(len(counts)) == jnp.argmax(counts == 0)
+        slot = jnp.arange(len(counts), dtype=jnp.int32)
+        return slot == jnp.where(counts == 0, slot, len(slot)).min()
 
     def log_seat(self, counts: Array) -> Array:
-        new = jnp.where(self.vacancies(counts), self.log_open((counts > 0).sum()), -jnp.inf)
+        n_clusters = (counts > 0).sum(dtype=jnp.int32)
+        new = jnp.where(self.vacancies(counts), self.log_open(n_clusters), -jnp.inf)
         return jnp.where(counts > 0, self.log_join(counts), new)
 
     def log_seat_without(self, counts: Array, own: Array) -> Array:
         """The same as the general rule, with logarithms taken once a slot and not once a row."""
+        if len(own) == 1:
+            return self.log_seat(once(counts - own[0]))[None]
         slot, n_clusters = jnp.arange(len(counts)), (counts > 0).sum()
         empty = jnp.where(counts == 0, slot, len(slot)).min()
         freed = jnp.where(own & (counts == 1), slot, len(slot)).min(-1, keepdims=True)

@@ -23,9 +23,16 @@ from sklearn.decomposition import PCA
 import mixzoo as mz
 
 PUBLISHED = [0.998, 0.989, 0.982, 0.978, 0.979, 0.962, 0.987, 0.967, 0.975, 0.967]
-# (dof, the prior's variance in each direction, clusters to start from). The prior's mean is the
-# digit's, and kappa is 0.5.
-CANDIDATES = [(100, 0.25, 30), (100, 0.4, 30), (70, 0.6, 30), (150, 0.3, 44)]
+# (dof, variance, share, clusters to start from). A cluster's covariance is expected to be
+# variance * I + share * the digit's own. The prior's mean is the digit's, and kappa is 0.5.
+CANDIDATES = [
+    (100, 0.25, 0.0, 30),
+    (100, 0.4, 0.0, 30),
+    (70, 0.6, 0.0, 30),
+    (150, 0.3, 0.0, 44),
+    (100, 0.15, 0.3, 44),
+    (200, 0.1, 0.2, 44),
+]
 TUNED = CANDIDATES[0]
 
 
@@ -46,8 +53,9 @@ def tuned(
     X: np.ndarray, sweeps: int, rng: np.random.Generator, chains: int, setting: Any
 ) -> tuple[mz.Mixture, Any, str]:
     """Split-merge from many clusters; all chains and draws predict together."""
-    dof, variance, clusters = setting
-    model = mz.NIWDPMM(kappa=0.5, dof=dof, scale=variance * (dof - X.shape[1] - 1))
+    dof, variance, share, clusters = setting
+    expected = variance * np.eye(X.shape[1]) + share * np.cov(X.T)
+    model = mz.NIWDPMM(kappa=0.5, dof=dof, scale=expected * (dof - X.shape[1] - 1))
     centres = X[rng.integers(len(X), size=(chains, clusters))]
     init = (2 * centres @ X.T - (centres**2).sum(-1, keepdims=True)).argmax(1)
     options = {"chains": chains, "warmup": sweeps // 3, "draws": 4, "thin": max(sweeps // 6, 1)}
@@ -95,7 +103,7 @@ def main() -> None:
     if args.run == "validate":  # the test images take no part in this
         cut = len(y) * 5 // 6
         X, held = project(images[:cut], images[cut:], args.components)
-        table = pd.DataFrame(CANDIDATES, columns=["dof", "variance", "clusters"])
+        table = pd.DataFrame(CANDIDATES, columns=["dof", "variance", "share", "clusters"])
         for i, setting in enumerate(CANDIDATES):
             recipe = lambda X, rng, s=setting: tuned(X, sweeps, rng, chains, s)  # noqa: E731
             predicted, traces = classify(recipe, X, y[:cut], held, args.jobs)

@@ -86,7 +86,12 @@ def test_row_sized_arrays_are_thinned_past_the_budget():
         thin = mz.fit(mz.NIWDPMM(), X, memory=4 * 50 * 272 * 8, **options)
     full = mz.fit(mz.NIWDPMM(), X, **options)
     assert thin.idata.posterior_labels["labels"].shape == (4, 50, 272)
-    np.testing.assert_allclose(thin.idata.posterior["means"], full.idata.posterior["means"])
+    # Where a draw splits a group evenly, either half may stand for it; elsewhere they must agree.
+    unsplit = full.cluster_count_trace() == 3
+    assert unsplit.sum() > 500
+    np.testing.assert_array_equal(
+        *(f.idata.posterior["means"].values[unsplit] for f in (thin, full))
+    )
     np.testing.assert_allclose(
         thin.idata.log_likelihood["obs"], full.idata.log_likelihood["obs"][:, ::8]
     )
