@@ -122,7 +122,8 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
             if (kinds[0][a] == "real") != (kinds[1][b] == "real"):
                 raise ValueError(
                     f"Of {first!r} and {name!r}, one gives column {a!r} a density and the other a "
-                    "probability, and those cannot be ranked. Treat it as discrete in both or neither."
+                    "probability, and those cannot be ranked. Treat it as discrete in both, or "
+                    "in neither."
                 )
 
 

@@ -13,6 +13,7 @@ from mixzoo import fitting, prepared
 from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.parallel import run_tasks
 from mixzoo.models import NIWDPMM, Mixture
+from mixzoo.models.families.real import CorrelatedFamily
 from mixzoo.models.module import Array, Module
 
 
@@ -52,7 +53,9 @@ class _MixtureEstimator(BaseEstimator):
         batch_size: int | None = None,
         history: bool | None = None,
     ) -> None:
-        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+        for name, value in list(locals().items()):
+            if name != "self":
+                setattr(self, name, value)
 
     model: Any
     method: str | None
@@ -94,7 +97,8 @@ class _MixtureEstimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.method not in ("em", "cavi", "map")
+        correlated = any(isinstance(p, CorrelatedFamily) for p in self._model().family.parts())
+        tags.input_tags.allow_nan = not correlated or self.method not in ("em", "cavi", "map")
         tags.input_tags.sparse = True
         return tags
 

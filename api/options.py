@@ -22,7 +22,7 @@ _LEAST = {
     "max_iter": 1,
     "batch_size": 1,
 }
-_COMMON = {
+_COMMON: dict[str, Any] = {
     "seed": 0,
     "init": None,
     "n_jobs": None,
@@ -42,12 +42,12 @@ def resolve(method: str, problem: Problem, given: dict[str, Any]) -> dict[str, A
         raise ValueError(f"Method {method!r} does not use {name}, which is an option of {users}.")
     options |= {name: _checked(name, value) for name, value in given.items()}
     if not isinstance(options["init"], str | None):
-        options["init"] = _starting_labels(options["init"], problem)
+        options["init"] = starts = _starting_labels(options["init"], problem)
         if "restarts" in options and "restarts" not in given:
-            options["restarts"] = len(options["init"])
+            options["restarts"] = len(starts)
         runs = options.get("chains") or options["restarts"]
-        if len(options["init"]) not in (1, runs):
-            raise ValueError(f"init has {len(options['init'])} sets of labels, for {runs} runs.")
+        if len(starts) not in (1, runs):
+            raise ValueError(f"init has {len(starts)} sets of labels, for {runs} runs.")
     if (options.get("batch_size") or 0) > len(problem.X):
         raise ValueError(f"batch_size={options['batch_size']} exceeds the {len(problem.X)} rows.")
     return options

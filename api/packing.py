@@ -10,7 +10,7 @@ from mixzoo.models.module import Module
 
 
 def pack(value: Any, arrays: list[np.ndarray]) -> Any:
-    """The JSON form of ``value``. Its arrays are appended to ``arrays``, and referred to by index."""
+    """The JSON form of ``value``. Its arrays are appended to ``arrays``, and named by index."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         array = np.asarray(value)
         if array.dtype.kind not in "biuf":

@@ -68,7 +68,8 @@ def prepare(
     with jax.enable_x64():
         sizes = [len(levels or ()) for levels in schema.levels]
         family = model.family.bind(X, schema.names, bool(np.isnan(X).any()), sizes)
-        Z, notes = family.encode(X), []
+        Z = family.encode(X)
+        notes: list[str] = []
         method = methods.choose(method, model.weights, family, Z)
         if method == "em":  # which has a floor instead
             family.n_parameters(1)  # type: ignore[attr-defined]

@@ -137,12 +137,12 @@ def _two_levels(column: pd.Series, values: list[Any], one_two: bool) -> list[Any
 
 
 def _categories(name: str, values: list[Any], size: int | None) -> list[Any]:
-    if odd := [value for value in values if isinstance(value, float)]:
-        if len(odd) > 20 or not np.isfinite(odd).all():
-            raise ValueError(
-                f"Column {name!r} holds measurements such as {odd[-1]}, not categories. "
-                "Use a Gaussian family for it, or Columns() to choose by type."
-            )
+    odd = [value for value in values if isinstance(value, float)]
+    if len(odd) > 20 or not np.isfinite(odd).all():
+        raise ValueError(
+            f"Column {name!r} holds measurements such as {odd[-1]}, not categories. "
+            "Use a Gaussian family for it, or Columns() to choose by type."
+        )
     if size is None:
         return values
     if set(values) <= set(range(size)):

@@ -70,7 +70,7 @@ def sweeps(
     prior: tuple[float, float, float, float],
     rank_one: bool,
 ) -> np.ndarray:
-    """One sweep for each row of ``uniforms``, under the prior (alpha, kappa, dof, scale), mean 0."""
+    """A sweep for each row of ``uniforms``, under the prior (alpha, kappa, dof, scale), mean 0."""
     alpha, kappa0, dof0, scale0 = prior
     (n_rows, width), dim, labels = X.shape, np.uint64(X.shape[1]), labels.copy()
     counts, constants, p = np.zeros(slots), np.zeros(slots), np.zeros(slots)

@@ -27,14 +27,12 @@ def python(code: str, cores: int) -> list[float]:
 
 
 def first_answer() -> None:
-    imports = [
-        [
-            python(f"t = now(); import {name}; print(now() - t)", 2)[0]
-            for name in ("mixzoo", "numpyro")
-        ]
-        for _ in range(5)
-    ]
-    print(f"import mixzoo: {np.median([a / b for a, b in imports]):.2f}x import numpyro")
+    lines = ("import numpyro", "import mixzoo", "from mixzoo import NIWDPMM, fit")
+    times = np.array(
+        [[python(f"t = now(); {line}; print(now() - t)", 2)[0] for line in lines] for _ in range(5)]
+    )
+    for line, share in zip(lines[1:], np.median(times[:, 1:] / times[:, :1], axis=0), strict=True):
+        print(f"{line}: takes {share:.2f} times as long as {lines[0]}")
     code = """import mixzoo as mz
 X = mz.datasets.load("faithful")
 for seed in (0, 1):
@@ -67,7 +65,9 @@ def growth() -> None:
 from mixzoo.models import Dirichlet, Gaussian
 X = data.blobs({rows}, 10, 5)
 model = mz.NIWDPMM() if "{method}" == "collapsed" else mz.Mixture(Dirichlet(5), Gaussian())
-options = dict(restarts=2, max_iter=20, tol=0) if "{method}" in "cavi em" else dict(chains=2, warmup=10, draws=20)
+options = dict(chains=2, warmup=10, draws=20)
+if "{method}" in ("cavi", "em"):
+    options = dict(restarts=2, max_iter=20, tol=0)
 t = now(); fit = mz.fit(model, X, "{method}", **options); fit.summary(), fit.params, fit.idata
 print(now() - t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"""
     for method in ("collapsed", "gibbs", "cavi", "em"):

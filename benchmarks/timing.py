@@ -14,7 +14,7 @@ def seconds(function: Callable[[], Any]) -> float:
 
 
 def race(rivals: dict[str, Callable[[], Any]], rounds: int = 5) -> tuple[dict[str, Any], float]:
-    """Each rival's times, taken in turn so that a slow spell hits all, and the first's compile time."""
+    """Each rival's times, taken in turn so a slow spell hits all; and the first's compile time."""
     warm = [seconds(function) for function in rivals.values()]
     times = np.array([[seconds(function) for function in rivals.values()] for _ in range(rounds)])
     return dict(zip(rivals, times.T, strict=True)), max(warm[0] - np.median(times[:, 0]), 0)

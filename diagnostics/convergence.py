@@ -17,7 +17,7 @@ LEAST_DRAWS = 100
 
 
 class FitWarning(UserWarning):
-    """A fit has problems that ``diagnose()`` lists, or was changed in a way its user should know."""
+    """A fit has problems that ``diagnose()`` lists, or a note that its user should read."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Undoing label switching, by equivalence classes representatives (Papastamoulis and Iliopoulos, 2010).
+"""Undoing label switching, by the ECR algorithm of Papastamoulis and Iliopoulos (2010).
 
 Each draw's clusters are matched one to one with those of a reference partition, so that the two
 agree on as many rows as possible. Only names change, so chains in different modes still differ.

@@ -23,7 +23,7 @@ from mixzoo.models.random import log_gamma
 
 
 def init(target: Target, labels: Array) -> State:
-    slots = len(target.weights.active)
+    slots = len(target.explicit.active)
     return {
         "counts": count(labels, slots),
         "stats": statistics(target.family, target.data.X, labels, slots),
@@ -33,18 +33,18 @@ def init(target: Target, labels: Array) -> State:
 
 def _log_responsibilities(target: Target, state: State) -> Callable[[Array], Array]:
     """log r_ik = E log π_k + E log p(x_i | θ_k) + a constant."""
-    log_weights = target.weights.expected_log_weights(state["counts"])
+    log_weights = target.explicit.expected_log_weights(state["counts"])
     natural = target.family.expected_natural(state["stats"])
     return lambda x: log_weights + target.family.linear(natural, x)
 
 
 def _alpha_shape(target: Target, alpha: Hyper) -> Array:
     """q(alpha) is a Gamma with this shape, the prior's plus one a stick, and mean alpha.value."""
-    return alpha.shape + target.weights.active.sum() - 1
+    return alpha.shape + target.explicit.active.sum() - 1
 
 
 def _alpha_terms(target: Target, alpha: Hyper) -> Array:
-    """What q(alpha) adds to the ELBO: minus its KL, and E log alpha - log E alpha for each stick."""
+    """What q(alpha) adds to the ELBO: minus its KL, and E log alpha - log E alpha a stick."""
     a, b, shape = alpha.shape, alpha.rate, _alpha_shape(target, alpha)
     prior = a * jnp.log(b * alpha.value) - b * alpha.value - gammaln(a)
     return jnp.where(alpha.free, prior + gammaln(shape) - shape * jnp.log(shape) + shape, 0.0)

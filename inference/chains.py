@@ -94,9 +94,9 @@ class Sampler:
     def run(
         self, problem: Problem, options: Options, before: Result | None = None, until: int = 0
     ) -> Result:
-        """Run the chains from the start or from ``before``, to their end or to iteration ``until``."""
+        """Run the chains from the start or ``before``, to their end or to iteration ``until``."""
         chains, draws, warmup, thin = (options[k] for k in ("chains", "draws", "warmup", "thin"))
-        stop = min(until or np.inf, warmup + draws * thin)
+        stop = int(min(until or np.inf, warmup + draws * thin))
         require_room(problem, chains * draws, problem.slots())
         if before is None:
             starts = Starts(problem, options["seed"], options["init"])

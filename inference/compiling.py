@@ -25,7 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_prefer_vector_width": 512,
 }
-_SMALL_OPTIONS = {
+_SMALL_OPTIONS: dict[str, Any] = {
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,

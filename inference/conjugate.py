@@ -17,7 +17,7 @@ from mixzoo.inference.weight_moves import draw_alpha, swap_components
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.hyper import hyper_values, hypers, with_hyper_values
 from mixzoo.models.module import Array
-from mixzoo.models.weights.base import Weights
+from mixzoo.models.weights.base import ExplicitWeights, Weights
 
 # A chain's state: "labels", "stats", "hypers" and "imputed". A draw is a dict of arrays too.
 State = dict[str, Any]
@@ -34,6 +34,12 @@ class Target(NamedTuple):
     def at(self, values: dict[str, Array]) -> "Target":
         weights, family = with_hyper_values((self.weights, self.family), values)
         return self._replace(weights=weights, family=family)
+
+    @property
+    def explicit(self) -> ExplicitWeights:
+        """The weights, for a method that was chosen because they are explicit."""
+        assert isinstance(self.weights, ExplicitWeights)
+        return self.weights
 
 
 def init(target: Target, labels: Array, slots: int) -> State:

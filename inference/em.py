@@ -4,19 +4,22 @@ import jax.numpy as jnp
 
 from mixzoo.inference.conjugate import State, Target
 from mixzoo.inference.rows import count, expectation, statistics
+from mixzoo.models.families.base import MaximumLikelihood
 from mixzoo.models.module import Array
+from mixzoo.models.weights.base import FiniteWeights
 
 
 def init(target: Target, labels: Array) -> State:
     """Each cluster also gets a twentieth of an average row, as EM cannot leave an exact zero."""
-    slots = len(target.weights.active)
+    slots = len(target.explicit.active)
     counts, stats = count(labels, slots), statistics(target.family, target.data.X, labels, slots)
-    share = 0.05 * target.weights.active
+    share = 0.05 * target.explicit.active
     return {"counts": counts + share, "stats": stats + jnp.outer(share, stats.sum(0) / len(labels))}
 
 
 def step(key: Array, target: Target, state: State, iteration: Array) -> tuple[State, State]:
     weights, family, data, _ = target
+    assert isinstance(weights, FiniteWeights) and isinstance(family, MaximumLikelihood)
 
     # M step: the parameters that best explain the soft statistics.
     log_weights = weights.maximum_likelihood(state["counts"])

@@ -39,7 +39,8 @@ class CollapsedGibbs(MCMCKernel):
 
     >>> from numpyro.infer import MCMC
     >>> from mixzoo.models import KnownCovGMM
-    >>> mcmc = MCMC(CollapsedGibbs(KnownCovGMM(2)), num_warmup=20, num_samples=30, progress_bar=False)
+    >>> kernel = CollapsedGibbs(KnownCovGMM(2))
+    >>> mcmc = MCMC(kernel, num_warmup=20, num_samples=30, progress_bar=False)
     >>> mcmc.run(jax.random.key(0), np.array([0.0, 0.3, 20.0, 20.2]))
     >>> mcmc.get_samples()["labels"].shape
     (30, 4)

@@ -41,8 +41,8 @@ _SPLITMIX = define_prng_impl(
     key_shape=(4,),
     seed=lambda seed: _derive(jnp.zeros(4, jnp.uint32), seed.astype(jnp.uint64), ()),
     split=lambda key, shape: _derive(key, _SPLIT, shape),
-    random_bits=lambda key, width, shape: (_hash(key, _BITS, shape) >> (64 - width)).astype(
-        f"uint{width}"
+    random_bits=lambda key, width, shape: jnp.astype(
+        _hash(key, _BITS, shape) >> (64 - width), f"uint{width}"
     ),
     fold_in=lambda key, data: _derive(key, _FOLD + 2 * data.astype(jnp.uint64), ()),
     name="splitmix",

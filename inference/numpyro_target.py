@@ -36,7 +36,7 @@ def model_of(target: Target, rows: Array = None) -> Callable[[], Any]:
     X = target.data.X if rows is None else target.data.X[rows]
 
     def model() -> Any:
-        log_weights, params, parts = sample_prior(target.weights, target.family)
+        log_weights, params, parts = sample_prior(target.explicit, target.family)
         log_p = logsumexp(log_weights + target.family.log_likelihood(params, X), axis=-1)
         numpyro.factor("rows", log_p.sum() * len(target.data.X) / len(X))
         return log_weights, params, parts
@@ -46,7 +46,7 @@ def model_of(target: Target, rows: Array = None) -> Callable[[], Any]:
 
 def starting_values(target: Target, labels: Array) -> Params:
     """A value for each site, estimated from the clusters of ``labels``."""
-    weights, family, data, _ = target
+    weights, family, data = target.explicit, target.family, target.data
     slots = len(weights.active)
     counts = count(labels, slots)
     stats = statistics(family, data.completed(jnp.zeros(data.cells.shape)), labels, slots)

@@ -33,7 +33,7 @@ class _Link:
 
 def advance(steps: float = 0) -> None:
     """Report progress from inside a task, and give up if the caller has."""
-    links = getattr(_local, "links", ())
+    links: tuple[_Link, ...] = getattr(_local, "links", ())
     if any(link.stopped for link in links):
         raise Cancelled
     if len(links) == 1 and links[0].bar is not None:

@@ -51,7 +51,7 @@ def _each(shared: Any, batch: Any, n: Array, function: Callable[..., Any]) -> An
 def batches(
     function: Callable[..., Any], shared: Any, stack: Any, cells: int, small: bool = False
 ) -> Iterator[Any]:
-    """``function(shared, entry)`` for each entry of ``stack``, whose results have ``cells`` cells."""
+    """``function(shared, entry)`` for each entry of ``stack``, giving ``cells`` cells each."""
     cells += sum(leaf[0].size for leaf in jax.tree.leaves(stack))
     size, total = int(np.clip(2**20 // cells, 1, 256)), _length(stack)
     shared = compiling.on_device(shared)

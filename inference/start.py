@@ -61,11 +61,11 @@ class Starts:
     def guess(self) -> int:
         """A rough number of clusters: the best BIC of k-means, with a variance for each column."""
         points, rng = self.sample, np.random.default_rng(self.seed)
-        (n, dim), floor, scores = points.shape, rounding_variance(points), {}
+        (n, dim), floor = points.shape, rounding_variance(points)
+        scores: dict[int, float] = {}
         for k in CANDIDATES:
-            if k > max(n // 3, 1) or (
-                dim > 20 and k > 8 + 2 * max(scores, key=scores.get, default=1)
-            ):  # type: ignore[arg-type]
+            best = max(scores, key=scores.__getitem__, default=1)
+            if k > max(n // 3, 1) or (dim > 20 and k > 8 + 2 * best):
                 break
             centres = k_means(points, k, rng, 3)
             labels = _nearest(points, centres)

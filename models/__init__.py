@@ -9,12 +9,15 @@ from mixzoo.models.families.gaussian import Gaussian
 from mixzoo.models.families.known_cov import KnownCovGaussian
 from mixzoo.models.families.poisson import Poisson
 from mixzoo.models.families.shared_cov import SharedCovGaussian
+from mixzoo.models.imports import reattach_submodules as _reattach_submodules
 from mixzoo.models.mixture import Mixture
 from mixzoo.models.weights.finite import Dirichlet, EqualWeights
 from mixzoo.models.weights.mfm import FiniteMixtures
 from mixzoo.models.weights.processes import DirichletProcess, PitmanYor
 from mixzoo.models.weights.sticks import StickBreaking
 from mixzoo.models.zoo import NIWDPMM, BernoulliMixture, KnownCovGMM, TruncatedDP
+
+_reattach_submodules()
 
 __all__ = [
     "NIWDPMM",

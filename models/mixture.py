@@ -90,6 +90,6 @@ def explicit_weights(weights: Weights) -> ExplicitWeights:
 
 
 def sample_prior(weights: ExplicitWeights, family: Family) -> tuple[Array, Params, Any]:
-    """The prior's NumPyro sites: log weights, parameters, and both parts with their hyperparameters."""
+    """The prior's NumPyro sites: log weights, parameters, and both parts as drawn."""
     weights, family = map_hypers(Hyper.sample, (weights, family))
     return weights.sample_prior(), family.sample_prior(len(weights.active)), (weights, family)

@@ -23,7 +23,8 @@ def log(x: Array) -> Array:
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     e = (bits - 0x3FE6A09E667F3BCD) >> 52  # the bits of sqrt(1/2)
     m = jax.lax.bitcast_convert_type(bits - (e << 52), jnp.float64)
-    s, series = (m - 1) / (m + 1), 0.0
+    s = (m - 1) / (m + 1)
+    series: Array = 0.0
     for power in range(19, 0, -2):
         series = 2 / power + s * s * series
     return e.astype(jnp.int32) * 0.6931471805599453 + s * series

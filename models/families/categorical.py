@@ -35,7 +35,7 @@ class Categorical(ConjugateFamily):
         checks.cells(X, names, (X < 0) | (X % 1 != 0), "Categories must be coded 0, 1, 2, ...")
         if self.n_categories is not None:
             sizes = checks.vector("n_categories", self.n_categories, self.dim)
-            checks.cells(X, names, X >= sizes, "That is more categories than n_categories allows.")
+            checks.cells(X, names, sizes <= X, "That is more categories than n_categories allows.")
         elif checks.is_traced(X):
             raise ValueError("Categorical needs n_categories when JAX is tracing the data.")
         else:

@@ -136,7 +136,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         return self._cache(cache.sizes + jnp.stack([sign, sign, jnp.log(ratio)], axis=-1), inverse)
 
     def log_predictive(self, cache: Cache, X: Array) -> Array:
-        """Student's t, with ν - dim + 1 degrees of freedom and shape Λ (κ + 1) / (κ (ν - dim + 1))."""
+        """Student's t, with f = ν - dim + 1 degrees of freedom and shape Λ (κ + 1) / (κ f)."""
         if not self.incomplete:
             return self.log_predictive_without(cache, X, np.zeros((1, 1), bool))
         kappa, mean, scale = moments.centred(la.gram(la.inverse_root(cache.inverse)))

@@ -115,7 +115,7 @@ class RealFamily(Family):
         rng = np.random.default_rng(0)
         flat = np.fmax.reduce(X) - np.fmin.reduce(X) < 1e-2
         noise = flat * rng.standard_normal(X.shape) if flat.any() else 0.0
-        notes = [f"Column {names[d]!r} is constant" for d in np.flatnonzero(flat)]
+        notes = [f"Column {names[d]!r} is constant" for d in np.flatnonzero(flat).tolist()]
         rows = X[~np.isnan(X).any(1)][:, ~flat]
         if self.needs_imputing().any() and len(np.unique(rows[:5000], axis=0)) > self.dim + 1:
             variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(rows.T)))
@@ -123,7 +123,7 @@ class RealFamily(Family):
             null[~flat] = directions[:, variances < 1e-9]
             if null.size:
                 noise = noise + 0.1 * rng.standard_normal(X.shape) @ (null @ null.T)
-                tied = [names[d] for d in np.flatnonzero(abs(null).max(1) > 1e-3)]
+                tied = [names[d] for d in np.flatnonzero(abs(null).max(1) > 1e-3).tolist()]
                 notes.append(f"Columns {tied} are collinear")
         ending = ", so a little noise was added in that direction to keep the density finite."
         return X + noise, [note + ending for note in notes]

@@ -1,9 +1,9 @@
 """Classify MNIST with one infinite Gaussian mixture for each digit.
 
-    python notebooks/scripts/mnist.py published --sweeps 200   # the published prior and sampler
-    python notebooks/scripts/mnist.py published                # at full length: 3,000 sweeps
-    python notebooks/scripts/mnist.py validate                 # candidates, on held-out training images
-    python notebooks/scripts/mnist.py tuned                    # the winner of those, on the test set
+    python notebooks/scripts/mnist.py published --sweeps 200  # the published prior and sampler
+    python notebooks/scripts/mnist.py published               # at full length: 3,000 sweeps
+    python notebooks/scripts/mnist.py validate                # candidates, on training images
+    python notebooks/scripts/mnist.py tuned                   # their winner, on the test set
 
 Pixels in [0, 1] are projected on the training set's first 50 principal components. An image goes
 to the digit whose mixture gives it the highest predictive density.

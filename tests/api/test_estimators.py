@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import blobs
+from scipy import sparse
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -12,16 +13,35 @@ from mixzoo import models as m
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixzoo.FitWarning")
 X, TRUTH = blobs()
+EM = {"method": "em", "restarts": 2, "max_iter": 50}
+SETTINGS = {
+    "default_model": {"chains": 1, "warmup": 20, "draws": 20},
+    "em_diagonal": EM | {"model": mz.Mixture(m.Dirichlet(3), m.DiagonalGaussian())},
+    "em_full": EM | {"model": mz.Mixture(m.Dirichlet(3), m.Gaussian())},
+}
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("estimator", [mz.MixtureClusterer, mz.MixtureClassifier])
-def test_scikit_learns_checks(estimator):
-    model = mz.Mixture(m.Dirichlet(3), m.DiagonalGaussian())
-    results = check_estimator(estimator(model, method="em", restarts=2, max_iter=50), on_fail=None)
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_scikit_learns_checks(estimator, settings):
+    results = check_estimator(estimator(**SETTINGS[settings]), on_fail=None, on_skip=None)
     assert len(results) > 40
-    assert not [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"]
+    for result in results:
+        if result["status"] == "failed":
+            # The two sparse checks take anything with predict_proba for a classifier, and fail in
+            # reading its classifier tags. The next test does their work.
+            assert estimator is mz.MixtureClusterer, result
+            assert result["check_name"].startswith("check_estimator_sparse_"), result
+            assert "multi_class" in str(result["exception"].__cause__), result
+
+
+def test_sparse_input_gives_the_dense_answer():
+    clusterer = mz.MixtureClusterer(mz.KnownCovGMM(3), method="em", restarts=2)
+    dense = clusterer.fit(X).predict_proba(X)
+    for kind in (sparse.csr_array, sparse.coo_matrix, sparse.lil_array):
+        np.testing.assert_array_equal(clusterer.fit(kind(X)).predict_proba(kind(X)), dense)
 
 
 def test_grid_search_over_a_models_argument_in_a_pipeline():

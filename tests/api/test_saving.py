@@ -32,7 +32,8 @@ def saved(tmp_path_factory):
 def test_a_new_process_predicts_and_resumes_identically(saved):
     fit, path = saved
     script = (
-        "import sys, json, jax, mixzoo as mz; jax.config.update('jax_compilation_cache_dir', sys.argv[2]);"
+        "import sys, json, jax, mixzoo as mz;"
+        "jax.config.update('jax_compilation_cache_dir', sys.argv[2]);"
         "f = mz.load(sys.argv[1]); lp = f.resume(5)._result.draws['lp'];"
         "print(json.dumps([f.score_samples(f.data).tolist(), lp.tolist()]))"
     )

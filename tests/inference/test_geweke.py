@@ -1,4 +1,4 @@
-"""Geweke's (2004) joint test: alternate a Gibbs iteration with fresh data, and the prior returns."""
+"""Geweke's (2004) joint test: alternate a Gibbs step with fresh data, and the prior returns."""
 
 import jax
 import jax.numpy as jnp

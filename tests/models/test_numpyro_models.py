@@ -1,5 +1,8 @@
 """The zoo under plain NumPyro calls, in float32."""
 
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -114,3 +117,13 @@ def test_collapsed_kernel_outgrows_its_first_slots():
     mcmc = MCMC(CollapsedGibbs(model), num_warmup=30, num_samples=10, progress_bar=False)
     mcmc.run(KEY, 10.0 * np.arange(80), init_params={"labels": np.zeros(80, int)})
     assert (mcmc.get_samples()["n_clusters"] == 80).all()
+
+
+def test_numpyro_works_after_arviz_has_imported_it_lazily():
+    script = (
+        "import mixzoo, arviz; from numpyro.distributions import Gamma; mixzoo.NIWDPMM();"
+        "import numpyro; trace = numpyro.handlers.trace(numpyro.factor).get_trace('f', 1.5);"
+        "print(trace['f']['fn'].log_factor)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=300)
+    assert done.stdout.strip() == b"1.5", done.stderr
