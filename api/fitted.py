@@ -167,19 +167,24 @@ class Fit:
         """Each row's log predictive density, a new cluster included, over its observed cells.
 
         It is averaged over the draws. ``draws="map"`` uses only the draw with the highest log
-        joint, and ``draws="each"`` returns [draws, rows].
+        joint. Two choices return [draws, rows]: "each" gives the terms of the average, in which
+        conjugate parameters are integrated out, and "sampled" the density under each draw's own
+        weights and parameters. Credible intervals need the latter.
         """
         return self._score(*self._setup.working(X), draws)
 
     def _score(self, Z: Array, jacobian: Array, draws: str = "average") -> Array:
-        if draws not in ("average", "map", "each"):
-            raise ValueError(f"draws must be 'average', 'map' or 'each', not {draws!r}.")
+        if draws not in (choices := ["average", "map", "each", "sampled"]):
+            raise ValueError(f"draws must be one of {choices}, not {draws!r}.")
         problem, result = self._setup.problem, self._result
         if draws == "map" and result.point is None:
             stack = predictive.at_labelled(problem, result, np.array([self._clusters.best_draw]))
+        elif draws == "sampled":
+            stack = predictive.sampled(problem, result)[0]
         else:
             stack = self._clusters.members[0]
-        return predictive.log_densities(problem, stack, Z, average=draws != "each") + jacobian
+        average = draws in ("average", "map")
+        return predictive.log_densities(problem, stack, Z, average=average) + jacobian
 
     def sample(self, n: int, seed: int = 0, *, replicate: bool = False) -> Any:
         """``n`` new rows: a DataFrame if the fitted data had names, and otherwise an array.

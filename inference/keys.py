@@ -37,14 +37,16 @@ def _derive(key: Array, start: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
+def _bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    return (_hash(key, _BITS, shape) >> (64 - width)).astype(f"uint{width}")
+
+
 _SPLITMIX = define_prng_impl(
     key_shape=(4,),
     seed=lambda seed: _derive(jnp.zeros(4, jnp.uint32), seed.astype(jnp.uint64), ()),
     split=lambda key, shape: _derive(key, _SPLIT, shape),
-    random_bits=lambda key, width, shape: jnp.astype(
-        _hash(key, _BITS, shape) >> (64 - width), f"uint{width}"
-    ),
-    fold_in=lambda key, data: _derive(key, _FOLD + 2 * data.astype(jnp.uint64), ()),
+    random_bits=_bits,
+    fold_in=lambda key, data: _derive(key, _FOLD + 2 * jnp.asarray(data).astype(jnp.uint64), ()),
     name="splitmix",
     tag="smx",
 )

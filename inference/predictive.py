@@ -107,15 +107,23 @@ def members(problem: Problem, result: Result) -> tuple[Members, Array]:
         point = take(result.point, None)
         stack = from_partitions(problem, point) if "stats" in point else point
         return stack, np.zeros(1, int)
-    most = max(64, 2**21 // (slots * problem.family.n_features()))
     if "imputed" not in result.draws:  # parameters are all that a member needs
-        chosen = np.linspace(0, chains * n - 1, min(most, chains * n)).round().astype(int)
-        return take(
-            flatten({k: result.draws[k] for k in ("log_weights", "params")}), chosen
-        ), chosen
+        return sampled(problem, result)
     positions = np.arange(chains * n).reshape(chains, n)[:, :: result.stride].ravel()
-    chosen = np.linspace(0, len(positions) - 1, min(most, len(positions))).round().astype(int)
+    chosen = _spaced(problem, len(positions), slots)
     return at_labelled(problem, result, chosen), positions[chosen]
+
+
+def sampled(problem: Problem, result: Result) -> tuple[Members, Array]:
+    """As :func:`members`, but with the weights and parameters as drawn, not integrated out."""
+    draws = flatten({name: result.draws[name] for name in ("log_weights", "params")})
+    chosen = _spaced(problem, *draws["log_weights"].shape)
+    return take(draws, chosen), chosen
+
+
+def _spaced(problem: Problem, n: int, slots: int) -> Array:
+    most = max(64, 2**21 // (slots * problem.family.n_features()))
+    return np.linspace(0, n - 1, min(most, n)).round().astype(int)
 
 
 def at_labelled(problem: Problem, result: Result, chosen: Array) -> Members:

@@ -19,7 +19,7 @@ class Mixture(Module):
 
     Calling it runs the NumPyro model, with the labels summed out:
 
-    >>> import numpy as np
+    >>> import jax
     >>> from numpyro.infer import Predictive
     >>> from mixzoo.models import Dirichlet, Poisson
     >>> model = Mixture(Dirichlet(2), Poisson(shape=2.0, rate=0.5))

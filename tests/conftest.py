@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import jax
@@ -5,7 +6,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
-REFERENCE_DATA = ROOT.parent / "shared" / "data"
+REFERENCE_DATA = Path(os.environ.get("MIXZOO_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
 
 # Compiling is most of the suite's time, so the workers share what they have compiled.
 if not jax.config.jax_compilation_cache_dir:
@@ -25,7 +26,7 @@ def reference():
 
     def read(name):
         if not (REFERENCE_DATA / name).exists():
-            pytest.skip(f"{name} is not beside this checkout")
+            pytest.skip(f"{name} is not in the folder that MIXZOO_REFERENCE_DATA names")
         return (
             pd.read_csv(REFERENCE_DATA / name) if name.endswith(".csv") else REFERENCE_DATA / name
         )

@@ -33,7 +33,7 @@ CANDIDATES = [
     (100, 0.15, 0.3, 44),
     (200, 0.1, 0.2, 44),
 ]
-TUNED = CANDIDATES[0]
+TUNED = CANDIDATES[4]  # the best under `validate`
 
 
 def project(train: np.ndarray, other: np.ndarray, components: int) -> list[np.ndarray]:

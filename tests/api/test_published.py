@@ -1,5 +1,7 @@
 """Results that others have published, reached with default restarts and iterations."""
 
+import os
+
 import numpy as np
 import oracles
 import pytest
@@ -68,3 +70,13 @@ def test_three_bumps(reference, method):
     # The published values are those of the generating labels: allow a posterior deviation.
     np.testing.assert_allclose(fit.params["means"][order, 0], [-0.404, -0.007, 0.597], atol=0.007)
     np.testing.assert_allclose(fit.params["weights"][order], [0.305, 0.202, 0.493], atol=0.014)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("MIXZOO_MNIST" not in os.environ, reason="MIXZOO_MNIST is not set")
+def test_bernoulli_em_classifies_mnist():
+    images, labels, test_images, test_labels = mz.datasets.load_mnist()
+    fit = quiet_fit(mz.BernoulliMixture(60), images > 127, "em", max_iter=50)
+    accuracy = (fit.name_clusters(labels)[fit.predict(test_images > 127)] == test_labels).mean()
+    print(f"Test accuracy {accuracy:.4f}")
+    assert accuracy >= 0.79

@@ -11,6 +11,7 @@ from matplotlib.patches import Ellipse
 from matplotlib.text import Text
 from PIL import Image
 from scipy.stats import chisquare
+from scipy import stats
 
 import mixzoo as mz
 from mixzoo import models
@@ -187,6 +188,19 @@ def test_gain_is_on_a_log_axis(known):
 def test_density_integrates_to_one(line):
     grid, curve = plots.density(line).lines[0].get_data()
     assert np.trapezoid(curve, grid) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["collapsed", "cavi"])
+def test_the_band_holds_the_uncertainty_of_the_parameters(method):
+    """With one component the labels never vary, but the mean has a normal posterior."""
+    x = np.random.default_rng(0).normal(size=272)
+    fit = mz.fit(mz.KnownCovGMM(1, cov=1, prior_mean=0, prior_cov=1), x, method)
+    outline = plots.density(fit).collections[0].get_paths()[0].vertices
+    at = outline[abs(outline[:, 0] - 1.5).argmin(), 0]
+    heights = outline[outline[:, 0] == at, 1]
+    means = at - np.sqrt(-2 * np.log(np.array([heights.min(), heights.max()]) * np.sqrt(2 * np.pi)))
+    levels = stats.norm.cdf(means, x.sum() / 273, 273**-0.5)
+    np.testing.assert_allclose(levels, [0.05, 0.95], atol=4 * np.sqrt(0.05 * 0.95 / 2000))
 
 
 def test_coclustering_is_ordered_and_subsampled_aloud(known):

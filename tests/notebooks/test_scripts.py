@@ -1,0 +1,71 @@
+"""The two comparison scripts, from their arguments to their files."""
+
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mixzoo as mz
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "notebooks" / "scripts")
+    monkeypatch.chdir(tmp_path)
+    return lambda script, line: import_module(script).main(["--out", "out", *line.split()])
+
+
+def written(name):
+    assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
+    return pd.read_csv(f"out/{name}.csv", index_col=0)
+
+
+def test_models_of_a_bundled_table(run):
+    assert run("compare_models", "galaxies --components 1 3 --draws 200") == 0
+    table = written("models")
+    assert set(table.index) == {"K = 1", "K = 3", "Dirichlet process", "prior on K"}
+    assert table.index[-1] == "K = 1" and table.loc["K = 1", "clusters"] == 1
+
+
+def test_methods_on_a_file(run):
+    mz.datasets.load("carcinoma").to_csv("slides.csv", index=False)
+    assert run("compare_methods", "slides.csv --methods gibbs cavi em --draws 200") == 0
+    table = written("methods")
+    assert (table["seconds"] > 0).all() and (table["compile_seconds"] >= 0).all()
+    assert table["ess_per_second"].dropna().index.tolist() == ["gibbs"]
+    assert table.loc["gibbs", "elpd"] == pytest.approx(table.loc["cavi", "elpd"], abs=3)
+
+
+def test_a_method_that_cannot_fit_says_why(run, capsys):
+    assert run("compare_methods", "penguins --methods em") == 1
+    assert "missing cells" in capsys.readouterr().out
+
+
+def test_a_rare_category_is_never_held_out(run):
+    frame = pd.DataFrame({"kind": ["a", "b"] * 10 + ["rare"]})
+    for seed in range(20):
+        train, test = import_module("common").split(frame, seed)
+        assert len(test) == 5 and "rare" in set(train["kind"])
+
+
+@pytest.mark.parametrize("script", ["compare_models", "compare_methods"])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("absent.csv", "no file 'absent.csv'"),
+        ("faithful --columns height", "no column 'height'"),
+        ("faithful --seed -1", "--seed"),
+        ("faithful --out short.csv", "short.csv"),
+        ("short.csv", "at least 10 rows"),
+        ("empty.csv", "empty"),
+    ],
+)
+def test_bad_input_gets_one_line(run, capsys, script, line, message):
+    Path("short.csv").write_text("x,y\n1.5,2.5\n2.5,0.5\n")
+    Path("empty.csv").touch()
+    assert run(script, line) == 1
+    error = capsys.readouterr().err
+    assert message in error and error.count("\n") == 1

@@ -1,0 +1,55 @@
+"""The notebooks as they are stored: executed, small and clean."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+COURSE = Path(__file__).parents[2] / "notebooks"
+NOTEBOOKS = sorted(COURSE.glob("*.ipynb"))
+LOCAL_PATH = re.compile(
+    r"(?<![\w.])/(home|Users|tmp|var|root|work|usr|opt)/|site-packages|\b[A-Z]:\\"
+)
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name[:2])
+
+
+def cells(path, kind):
+    every = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in every if cell["cell_type"] == kind]
+
+
+def source(path, kind):
+    return "\n".join("".join(cell["source"]) for cell in cells(path, kind))
+
+
+def test_the_index_lists_the_course():
+    links = re.findall(r"\]\((\S+\.ipynb)\)", (COURSE / "README.md").read_text(encoding="utf-8"))
+    assert links == [path.name for path in NOTEBOOKS] and len(links) == 8
+
+
+@each_notebook
+def test_executed_in_order_with_pictures(path):
+    code = cells(path, "code")
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    assert any("image/png" in out.get("data", {}) for cell in code for out in cell["outputs"])
+    assert path.stat().st_size < 1_500_000
+
+
+@each_notebook
+def test_output_is_clean(path):
+    for cell in cells(path, "code"):
+        assert "execution" not in cell["metadata"]  # timings
+        for out in cell["outputs"]:
+            assert out["output_type"] != "error" and out.get("name") != "stderr"
+            text = "".join(out.get("text") or out.get("data", {}).get("text/plain", ""))
+            assert not LOCAL_PATH.search(text) and not re.search(r"\r| at 0x|Warning:", text)
+
+
+@each_notebook
+def test_has_a_size_a_check_and_exercises(path):
+    code, prose = source(path, "code"), source(path, "markdown")
+    assert "MIXZOO_SIZE" in code and "assert " in code and "## Exercises" in prose
+    assert not LOCAL_PATH.search(code + prose)
+    for target in re.findall(r"\]\((scripts/\S+?)\)", prose):
+        assert (COURSE / target).exists()
