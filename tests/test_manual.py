@@ -1,0 +1,78 @@
+"""Every example in the README, the docs and the docstrings runs, and every link leads somewhere."""
+
+import doctest
+import pkgutil
+import re
+import shlex
+from importlib import import_module
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import mixzoo as mz
+from mixzoo.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "notebooks" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PACKAGES = [mz, mz.models, mz.inference, mz.diagnostics]
+MODULES = {m.name for p in PACKAGES for m in pkgutil.walk_packages(p.__path__, f"{p.__name__}.")}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("error::mixzoo.FitWarning")
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name)
+def test_python_examples(page):
+    exec(compile("\n".join(blocks(page, "python")), name(page), "exec"), {})
+
+
+LINES = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+
+
+@pytest.mark.parametrize("line", sorted({line for line in LINES if line.startswith("mixzoo ")}))
+def test_shell_examples(line):
+    assert main(shlex.split(line, comments=True)[1:]) == 0
+    assert list(Path().glob("*/*.png"))
+
+
+def test_make_targets_exist():
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    named = set(re.findall(r"(?:^|`)make ([a-z-]+)", text, re.M))
+    assert {"demo", "test"} <= named <= set(targets)
+
+
+def has_examples(module):
+    return ">>>" in Path(import_module(module).__file__).read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::mixzoo.FitWarning")
+@pytest.mark.parametrize("module", sorted(filter(has_examples, MODULES - {"mixzoo.__main__"})))
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(import_module(module))
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
