@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from mixzoo.frames import as_frame
 from mixzoo.inference import simulate
@@ -26,6 +25,8 @@ def impute(setup: Setup, result: Result, data: Any, draw: bool, seed: int) -> An
         filled = family.decode(filled)
         values = np.where(kinds == "count", filled.mean(0).round(), filled.mean(0))
         if discrete.any():
+            from scipy import stats  # slow to import
+
             values[:, discrete] = stats.mode(filled[..., discrete], axis=0).mode
         X[rows] = np.where(gaps[rows], values, X[rows])
 

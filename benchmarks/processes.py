@@ -33,12 +33,12 @@ def first_answer() -> None:
     )
     for line, share in zip(lines[1:], np.median(times[:, 1:] / times[:, :1], axis=0), strict=True):
         print(f"{line}: takes {share:.2f} times as long as {lines[0]}")
-    code = """import mixzoo as mz
-X = mz.datasets.load("faithful")
+    code = """t = now(); from mixzoo import NIWDPMM, datasets, fit; print(now() - t)
+X = datasets.load("faithful")
 for seed in (0, 1):
-    t = now(); mz.fit(mz.NIWDPMM(1 + seed), X, seed=seed); print(now() - t)"""
-    first, second = np.median([python(code, 2) for _ in range(3)], axis=0)
-    print(f"Old Faithful, two cores: first fit {first:.1f} s, second {second:.1f} s")
+    t = now(); fit(NIWDPMM(1 + seed), X, seed=seed); print(now() - t)"""
+    loading, first, second = np.median([python(code, 2) for _ in range(3)], axis=0)
+    print(f"Old Faithful: imports {loading:.1f} s, first fit {first:.1f} s, second {second:.1f} s")
 
 
 def chains() -> None:

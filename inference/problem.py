@@ -51,7 +51,7 @@ class Problem:
             return -(-(self.limit + spare) // step) * step
         slots = 24
         while slots < clusters + 3:
-            slots += 8 if slots < 32 else max(16, slots // 64 * 32)
+            slots += 8 if slots < 48 else max(16, slots // 64 * 32)
         return slots
 
     def target(self, slots: int, proposals: int = 0) -> Target:

@@ -117,10 +117,11 @@ def block_sweep(
     that does move. That move is made, the two clusters it touched are scored again, and the
     search goes on from the next row: the loop runs once a move, not once a row.
 
-    With few features a matrix product gains nothing, and blocks of one row are fastest.
+    With few features a matrix product gains little, so blocks are short. With few rows as well,
+    compiling is most of the wait, and blocks of one row are the least code.
     """
     slots = len(stats)
-    size = min(len(X), size or (1 if is_small(family) else 32))
+    size = min(len(X), size or (32 if not is_small(family) else 4 if len(X) > 128 else 1))
     slot, position = jnp.arange(slots, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
     signs = np.array([-1.0, 1.0])
 

@@ -44,7 +44,9 @@ def density(fit: Fitted, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         low, high = np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0)
         label = f"{100 * level:g}% credible band"
         ax.fill_between(grid, low, high, color="#7f9bbf", alpha=0.5, linewidth=0, label=label)
-    ax.plot(grid, np.exp(fit.score_samples(grid[:, None])), color=style.INK, label="predictive density")
+    ax.plot(
+        grid, np.exp(fit.score_samples(grid[:, None])), color=style.INK, label="predictive density"
+    )
     rug = np.flatnonzero(seen)[reading.subset(seen.sum(), 2000)[0]]
     colours = [style.colour(k) for k in fit.labels[rug]]
     ax.vlines(x[rug], 0, 0.03, colors=colours, linewidth=1, transform=ax.get_xaxis_transform())

@@ -132,7 +132,7 @@ def main() -> None:
     for digit, trace in enumerate(traces):
         right.plot(trace, label=digit, linewidth=0.8)
     right.set(xlabel="draw", ylabel="clusters")
-    right.legend(title="digit", ncols=5, fontsize="small")
+    right.legend(title="digit", fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     figure.savefig(args.out / f"{args.run}.png", dpi=120)
     table.to_csv(args.out / f"{args.run}.csv")
     print(table.round(4).to_string())
