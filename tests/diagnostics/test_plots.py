@@ -10,8 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.patches import Ellipse
 from matplotlib.text import Text
 from PIL import Image
-from scipy.stats import chisquare
-from scipy import stats
+from scipy.stats import chisquare, norm
 
 import mixzoo as mz
 from mixzoo import models
@@ -199,7 +198,7 @@ def test_the_band_holds_the_uncertainty_of_the_parameters(method):
     at = outline[abs(outline[:, 0] - 1.5).argmin(), 0]
     heights = outline[outline[:, 0] == at, 1]
     means = at - np.sqrt(-2 * np.log(np.array([heights.min(), heights.max()]) * np.sqrt(2 * np.pi)))
-    levels = stats.norm.cdf(means, x.sum() / 273, 273**-0.5)
+    levels = norm.cdf(means, x.sum() / 273, 273**-0.5)
     np.testing.assert_allclose(levels, [0.05, 0.95], atol=4 * np.sqrt(0.05 * 0.95 / 2000))
 
 
