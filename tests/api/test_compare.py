@@ -14,6 +14,7 @@ def fits():
 
 
 @pytest.mark.filterwarnings("ignore::mixzoo.FitWarning")
+@pytest.mark.slow
 def test_the_galaxies_prefer_several_components():
     model = mz.Mixture(m.Dirichlet(1), m.Gaussian())
     table, _ = mz.sweep(model, mz.datasets.load("galaxies"), [1, 3, 5])

@@ -122,7 +122,7 @@ AWKWARD = {  # each keeps the three groups, and the shape
 }
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow)])
 @pytest.mark.parametrize("fault", AWKWARD)
 def test_awkward_columns(fault, seed):
     rng = np.random.default_rng(seed)
@@ -146,7 +146,7 @@ def test_an_outlier_beyond_reach_is_named():
 
 
 @pytest.mark.parametrize(
-    "method", ["em", "cavi", *(pytest.param(n, marks=slow) for n in ("collapsed", "gibbs", "map"))]
+    "method", ["em", *(pytest.param(n, marks=slow) for n in ("cavi", "collapsed", "gibbs", "map"))]
 )
 @pytest.mark.parametrize("shape", [(1, 2), (3, 9)])
 def test_more_components_and_columns_than_rows(shape, method):

@@ -98,6 +98,7 @@ def test_missing_cells_give_the_exact_posterior(method, weights, family):
         assert abs(oracles.z_scores(np.exp(loo - last), 1)) < 4
 
 
+@slow
 def test_imputed_mean_is_the_predictives_conditional_mean():
     fit = quiet_fit(*pair("dp", "gaussian")[:2], **LONG)
     grid = np.linspace(-60, 60, 2401)
@@ -113,10 +114,7 @@ def test_imputed_mean_is_the_predictives_conditional_mean():
 
 @pytest.mark.parametrize(
     "family",
-    [
-        f if f in ("known_cov", "gaussian", "bernoulli") else pytest.param(f, marks=slow)
-        for f in FAMILIES
-    ],
+    [f if f in ("gaussian", "bernoulli") else pytest.param(f, marks=slow) for f in FAMILIES],
 )
 def test_objectives_never_fall_and_the_elbo_lies_below_the_evidence(family):
     model, X, exact = pair("dirichlet", family)
@@ -135,6 +133,7 @@ def test_elbo_is_the_evidence_when_mean_field_is_exact():
     assert fit.objective[-1] == pytest.approx(oracles.marginal(case.oracle, case.X))
 
 
+@slow
 def test_elbo_with_a_prior_on_alpha_lies_below_the_evidence():
     case = FAMILIES["bernoulli"]
     model = mz.Mixture(m.StickBreaking(4, dist.Gamma(3.0, 1.5)), case.family)

@@ -24,7 +24,7 @@ CASES |= {
     "learned gaussian": (m.Gaussian(), REAL),
     "learned diagonal": (m.DiagonalGaussian(), REAL),
 }
-QUICK = {("learned gaussian", collapsed), ("learned diagonal", gibbs), ("categorical", gibbs)}
+QUICK = {("learned gaussian", collapsed), ("categorical", gibbs)}
 
 
 def _observe(X, labels, values):

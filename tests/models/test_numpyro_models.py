@@ -55,7 +55,7 @@ def test_nuts_and_svi_take_the_model_as_it_stands(name):
     assert losses[-50:].mean() < losses[:10].mean()
 
 
-@pytest.mark.parametrize("name", ZOO)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=slow) if n == "niw" else n for n in ZOO])
 def test_traced_data_gives_the_same_density(name):
     model, X = ZOO[name]
 
