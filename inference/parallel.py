@@ -54,6 +54,12 @@ def _task(link: _Link, function: Callable[[Any], Any], item: Any, tick: bool) ->
         link.running.discard(threading.get_ident())
 
 
+def watched() -> bool:
+    """Whether a person can see a progress bar: in a terminal, or in a running notebook kernel."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
 def run_tasks(
     function: Callable[[Any], Any],
     items: Iterable[Any],
@@ -68,9 +74,8 @@ def run_tasks(
     ``progress=None`` it appears after some seconds, in a terminal or a notebook.
     """
     items, nested = list(items), bool(getattr(_local, "links", ()))
-    interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     bar = None
-    if not nested and (progress or (progress is None and interactive)):
+    if not nested and (progress or (progress is None and watched())):
         delay = 0 if progress else 10
         bar = tqdm(total=total or len(items), desc=label, delay=delay, leave=False)
     link = _Link(bar)

@@ -3,7 +3,9 @@
 import _thread
 import os
 import signal
+import sys
 import time
+from types import SimpleNamespace
 
 import jax
 import joblib
@@ -55,6 +57,12 @@ def test_an_optimiser_resumes_and_keeps_its_history():
     np.testing.assert_array_equal(resumed.objective, whole.objective)
     assert resumed.history["means"].shape == (12, 5, 2) and not resumed.converged
     np.testing.assert_array_equal(resumed.history["means"][-1], whole.params["means"])
+
+
+def test_importing_jupyter_is_not_running_in_it(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "ipykernel", SimpleNamespace())
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: None))
+    assert not parallel.watched()
 
 
 def test_slow_progress_is_not_convergence():

@@ -37,6 +37,11 @@ def test_refreshes_with_this_interpreter_in_a_scratch_folder(tmp_path):
     assert list(tmp_path.iterdir()) == [path] and not Path("litter").exists()
 
 
+def test_a_running_kernel_gets_progress_bars(tmp_path):
+    path = notebook(tmp_path, "from mixzoo.inference.parallel import watched; assert watched()")
+    assert execute("--check", path).returncode == 0
+
+
 def test_check_writes_nothing(tmp_path):
     path = notebook(tmp_path, "import os; assert os.environ['MIXZOO_SIZE'] == 'check'")
     before = path.read_bytes()
