@@ -4,6 +4,7 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
 from sklearn.utils.multiclass import check_classification_targets
@@ -86,7 +87,7 @@ class _MixtureEstimator(BaseEstimator):
             return validate_data(self, X, skip_check_array=True) if reset else X
         parts = self._model().family.parts()
         numeric = bool(parts) and all(part.kind in ("real", "count") for part in parts)
-        return validate_data(
+        X = validate_data(
             self,
             X,
             reset=reset,
@@ -94,11 +95,21 @@ class _MixtureEstimator(BaseEstimator):
             dtype="numeric" if numeric else None,
             ensure_all_finite="allow-nan" if numeric else False,
         )
+        # scikit-learn has one tag for fitting and predicting, so both must refuse alike.
+        if numeric and not self._allows_nan() and np.isnan(X.data if issparse(X) else X).any():
+            raise ValueError(
+                f"X has missing cells (NaN), which method {self.method!r} cannot handle in "
+                "correlated Gaussian columns. Leave method as None, or use DiagonalGaussian."
+            )
+        return X
+
+    def _allows_nan(self) -> bool:
+        correlated = any(isinstance(p, CorrelatedFamily) for p in self._model().family.parts())
+        return not correlated or self.method not in ("em", "cavi", "map")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        correlated = any(isinstance(p, CorrelatedFamily) for p in self._model().family.parts())
-        tags.input_tags.allow_nan = not correlated or self.method not in ("em", "cavi", "map")
+        tags.input_tags.allow_nan = self._allows_nan()
         tags.input_tags.sparse = True
         return tags
 

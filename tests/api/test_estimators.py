@@ -44,6 +44,15 @@ def test_sparse_input_gives_the_dense_answer():
         np.testing.assert_array_equal(clusterer.fit(kind(X)).predict_proba(kind(X)), dense)
 
 
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_an_estimator_tagged_as_refusing_nan_refuses_it_throughout(kind):
+    clusterer = mz.MixtureClusterer(mz.KnownCovGMM(3), method="em", restarts=2).fit(X)
+    assert not clusterer.__sklearn_tags__().input_tags.allow_nan
+    for use in (clusterer.predict, clusterer.fit):
+        with pytest.raises(ValueError, match="NaN.*'em'.*DiagonalGaussian"):
+            use(kind(np.vstack([X, [np.nan, 1]])))
+
+
 def test_grid_search_over_a_models_argument_in_a_pipeline():
     clusterer = mz.MixtureClusterer(mz.KnownCovGMM(2, cov=0.03), method="em", restarts=2)
     search = GridSearchCV(
