@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from mixzoo import fitting, prepared
 from mixzoo.diagnostics.convergence import FitWarning
+from mixzoo.inference.methods import METHODS
 from mixzoo.inference.parallel import run_tasks
 from mixzoo.models import NIWDPMM, Mixture
 from mixzoo.models.families.real import CorrelatedFamily
@@ -105,7 +106,7 @@ class _MixtureEstimator(BaseEstimator):
 
     def _allows_nan(self) -> bool:
         correlated = any(isinstance(p, CorrelatedFamily) for p in self._model().family.parts())
-        return not correlated or self.method not in ("em", "cavi", "map")
+        return not correlated or self.method not in [k for k, m in METHODS.items() if not m.imputes]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
