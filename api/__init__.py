@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mixzoo.comparing import compare, sweep
     from mixzoo.diagnostics import plots
     from mixzoo.diagnostics.convergence import FitWarning
+    from mixzoo.diagnostics.runs import from_numpyro
     from mixzoo.estimators import MixtureClassifier, MixtureClusterer
     from mixzoo.finding import find_groups
     from mixzoo.fitting import fit
@@ -36,6 +37,7 @@ __all__ = [
     "datasets",
     "find_groups",
     "fit",
+    "from_numpyro",
     "load",
     "plots",
     "read_table",
@@ -65,6 +67,7 @@ _HOMES = {
     "find_groups": "finding",
     "Groups": "results.groups",
     "fit": "fitting",
+    "from_numpyro": "diagnostics.runs",
     "load": "loading",
     "read_table": "tables",
     "sweep": "comparing",

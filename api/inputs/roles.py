@@ -9,11 +9,11 @@ import pandas as pd
 
 from mixzoo.inputs.choosing import require_columns
 from mixzoo.inputs.frames import is_numeric, numbers
+from mixzoo.inputs.scales import is_ordered, with_known_order
 from mixzoo.inputs.source import KINDS, Decision
 from mixzoo.models.families.base import Family
 from mixzoo.models.families.gaussian.ties import Column, Ties
 from mixzoo.tables import identifier_columns
-from mixzoo.tables.columns.worded import in_order
 
 MOST_RATINGS = 7  # a scale of more steps is read as numbers
 ROLES = ("described", "left out")
@@ -123,27 +123,11 @@ def _labels_rows(column: pd.Series) -> str | None:
         )
     if (
         (not numeric or _CODE.fullmatch(name))
-        and not _is_ordered(column)
+        and not is_ordered(column)
         and distinct > max(12, min(np.sqrt(n), 50))
     ):
         return f"it has {distinct:,} different values, too many to learn a share for each"
     return None
-
-
-def _is_ordered(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
-
-
-def with_known_order(column: pd.Series) -> pd.Series:
-    """The column as categories in their scale's order, if its words are those of a known scale."""
-    if is_numeric(column) or _is_ordered(column):
-        return column
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    found = in_order(list(column.cat.categories if declared else column.dropna().unique()))
-    if found is None:
-        return column
-    steps, off = found
-    return column.astype(object).astype(pd.CategoricalDtype(steps + off, ordered=not off))
 
 
 def mixed_spellings(column: pd.Series) -> list[str]:
@@ -161,7 +145,7 @@ def _kind(column: pd.Series) -> tuple[str, str]:
             return "yes/no", "it has two values"
         return (
             ("rating", "its categories have an order")
-            if _is_ordered(with_known_order(column))
+            if is_ordered(with_known_order(column))
             else ("category", "it holds names")
         )
     values = numbers(column.mask(column.isin(missing_codes(column))))
