@@ -1,5 +1,6 @@
 """``mixzoo.fit`` for a Dask table: start on a sample, then run on rows that stay where they are."""
 
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -26,7 +27,7 @@ from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source, Whole
 from mixzoo.models import Mixture
-from mixzoo.models.core.arrays import Cells, given
+from mixzoo.models.core.arrays import Cells, RowValues, given
 from mixzoo.models.core.messages import Aside, Message, Option
 from mixzoo.models.families.base import Family, Moments
 from mixzoo.models.families.gaussian.base import tame_range
@@ -67,10 +68,11 @@ def fit(
     coding = partial(_coded, schema, scan.weight_column)
     with ExitStack() as stack:
         with partitions.frames(scan.table).numbered(coding).kept() as coded:
-            moments = None if scan.complete else _moments(coded, X)
+            typical = None if scan.complete or scan.weight_column is None else _typical(coded, X)
+            moments = None if scan.complete else _moments(coded, X if typical is None else typical)
             with partitions.among(scan.witnesses):  # the family's own checks, on the worst cells
                 prepared.bound(model, schema, extremes, moments)
-            setup = prepared.prepare(model, schema, X, source, method, options, moments)
+            setup = prepared.prepare(model, schema, X, source, method, options, moments, typical)
             setup.notes[:0] = notes
             blocks, jacobian = stack.enter_context(_working(setup, scan, coded))
         whole = Whole(scan.n_rows, scan.weight, jacobian, {})
@@ -103,6 +105,36 @@ def _coded(schema: Schema, column: str | None, number: int, frame: pd.DataFrame 
         return Block(np.zeros((0, len(schema.names))))
     with partitions.in_partition(number):
         return Block(schema.encode(frame), partitions.weights_of(frame, column))
+
+
+def _weight(number: int, block: Block) -> list[tuple[int, float]]:
+    return [(number, float(block.weights.sum()))] if block.weights is not None else []
+
+
+def _rows_at(marks: dict[int, RowValues], number: int, block: Block) -> list[Cells]:
+    """The rows in which the partition's running total of weight passes its marks."""
+    if block.weights is None:
+        return []
+    running = np.cumsum(block.weights)
+    return [block.X[np.searchsorted(running, marks[number] * running[-1])]]
+
+
+def _typical(coded: Spread, sample: Cells) -> Cells:
+    """As many rows as the sample has, drawn from the whole table in proportion to their weights.
+
+    The sample itself takes rows uniformly, and may miss a few that carry most of the weight.
+    """
+    totals = sorted(coded.numbered(_weight).total(operator.add))
+    edges = np.cumsum([0, *(weight for _, weight in totals)])
+    n = len(sample)
+    # One mark in each of n equal parts of the total weight, and then each as a part of its own
+    # partition's weight.
+    marks = (np.arange(n) + np.random.default_rng(0).random(n)) / n * edges[-1]
+    within = {
+        number: (marks[(marks > start) & (marks <= stop)] - start) / ((stop - start) or 1)
+        for (number, _), start, stop in zip(totals, edges, edges[1:], strict=False)
+    }
+    return np.vstack(coded.numbered(partial(_rows_at, within)).total(operator.add))
 
 
 def _sums(origin: Any, low: Any, high: Any, block: Block) -> Float[np.ndarray, "4 dim"]:

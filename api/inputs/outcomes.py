@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from mixzoo.inputs.frames import as_frame, is_numeric, numbers
 from mixzoo.inputs.roles import missing_codes, with_known_order
@@ -13,6 +13,7 @@ from mixzoo.models.core.arrays import Cells
 from mixzoo.models.core.messages import listed
 
 MOST_LEVELS = 30
+_UNTICKED = {"no", "n", "false", "off", "none", "absent", "unchecked", "0"}  # no box is ticked so
 
 
 class Coded(NamedTuple):
@@ -20,8 +21,12 @@ class Coded(NamedTuple):
     entries: list[tuple[str, Any]]  # a column's name, with a level or None for a number
 
     @property
-    def is_share(self) -> Bool[np.ndarray, " entries"]:
-        return np.array([level is not None for _, level in self.entries], bool)
+    def positions(self) -> dict[str, list[int]]:
+        """Each column's entries."""
+        found: dict[str, list[int]] = {}
+        for position, (name, _) in enumerate(self.entries):
+            found.setdefault(name, []).append(position)
+        return found
 
 
 def coded(names: list[str], levels: list[list[Any] | None], X: Cells) -> Coded:
@@ -48,8 +53,36 @@ def aligned(data: Any, index: pd.Index, named: bool) -> pd.DataFrame:
     return frame
 
 
+def _as_tick_box(column: pd.Series) -> pd.Series | None:
+    """The column with "no" in its blanks, if all its other cells hold one mark.
+
+    Were the blanks missing, every group would have that mark in all of its rows.
+    """
+    blank = column.isna()
+    if not blank.any() or column.nunique() > MOST_LEVELS:
+        return None
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if len({str(level).strip().casefold() for level in column.cat.categories} - {""}) > 1:
+            return None  # it declares an answer other than the mark
+        column = column.astype(object)
+    if is_numeric(column):
+        if (column.dropna() != 1).any():
+            return None
+        is_boolean = pd.api.types.infer_dtype(column.dropna()) == "boolean"
+        return ~blank if is_boolean else (~blank).astype(int)
+    words = column.astype(object).map(lambda cell: str(cell).strip())
+    blank |= words == ""
+    marks = set(words[~blank].str.casefold())
+    if len(marks) != 1 or marks <= _UNTICKED:
+        return None
+    mark = words[~blank].mode()[0]
+    levels = ["no" if marks == {"yes"} else f"not {mark}", mark]
+    answers = pd.Categorical.from_codes((~blank).astype(int), levels, ordered=True)
+    return pd.Series(answers, column.index, name=column.name)
+
+
 def to_describe(frame: pd.DataFrame) -> tuple[Coded, list[str]]:
-    """With a note on each code that was read as missing."""
+    """With a note on each tick box, and on each code that was read as missing."""
     levels: list[list[Any] | None] = []
     columns, notes = [], []
     for name, column in frame.items():
@@ -62,6 +95,14 @@ def to_describe(frame: pd.DataFrame) -> tuple[Coded, list[str]]:
             raise ValueError(
                 f"Column {name!r} has type {column.dtype}. Describe a number made from it, such "
                 "as the year."
+            )
+        if (ticked := _as_tick_box(column)) is not None:
+            column = ticked
+            notes.append(f"Read {name!r} as a tick box: a blank means no.")
+        elif distinct == 1 and column.isna().any():
+            notes.append(
+                f"Column {name!r} has one value, and its blanks were read as missing. If it is a "
+                "tick box, fill them in."
             )
         if is_numeric(column) and pd.api.types.infer_dtype(column.dropna()) != "boolean":
             if codes := missing_codes(column):

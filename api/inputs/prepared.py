@@ -131,13 +131,20 @@ def prepare(
     method: str | None,
     options: Mapping[str, Any],
     whole: Moments | None = None,
+    typical: Cells | None = None,
 ) -> Setup:
-    """With ``whole``, the rows ``X`` are a sample, and default priors follow the whole table."""
+    """With ``whole``, the rows ``X`` are a sample, and default priors follow the whole table.
+
+    If that table has weights, ``typical`` holds unweighted rows that are spread like it.
+    """
     weights, gaps, table = source.weights, bool(np.isnan(X).any()), X
     with jax.enable_x64():
         family = bound(model, schema, X, whole)
-        if weights is not None and whole is None:  # default priors follow the weighted rows
-            family = bound(model, schema, row_weights.representative(X, weights), gaps=gaps)
+        if weights is not None:  # default priors follow the weighted rows
+            typical = row_weights.representative(X, weights) if typical is None else typical
+            family = bound(
+                model, schema, _with_every_level(typical, X[weights > 0], schema), whole, gaps
+            )
         fractional = weights is not None and bool((weights % 1).any())
         method = methods.choose(method, model.weights, family, X, fractional)
         if weights is not None:
@@ -162,6 +169,15 @@ def prepare(
             options = {**options, "init": np.repeat(options["init"], copies.astype(int), axis=-1)}
         resolved = resolve(method, problem, options)
     return Setup(model, method, resolved, schema, X, problem, notes, source)
+
+
+def _with_every_level(typical: Cells, X: Cells, schema: Schema) -> Cells:
+    """``typical``, with a row of ``X`` for each level of a given column that it passed over."""
+    for d, name in enumerate(schema.names):
+        if name in schema.given and (schema.levels[d] or np.ptp(typical[:, d]) == 0):
+            values, firsts = np.unique(X[:, d], return_index=True)
+            typical = np.vstack([typical, X[firsts[~np.isin(values, typical[:, d])]]])
+    return typical
 
 
 def _weighted(

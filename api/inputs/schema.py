@@ -1,6 +1,7 @@
 """How a table's cells become the numbers that a family takes, and come back."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -124,9 +125,9 @@ class Schema:
         """[rows, columns] of floats, with NaN for a missing cell."""
         X = np.empty((len(self.names), len(frame)))
         for d, (name, levels) in enumerate(zip(self.names, self.levels, strict=True)):
-            column = frame[name]
+            column = frame[name] if levels is not None else _with_values(frame[name])
             if name in self.missing_codes:
-                column = column.mask(column.isin(self.missing_codes[name]))
+                column = column.mask(_with_values(column).isin(self.missing_codes[name]))
             X[d] = numbers(column) if levels is None else _codes(column, levels, self.kinds[d])
             if name in self.ticks:
                 X[d] = np.nan_to_num(X[d])
@@ -175,6 +176,32 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return value if isinstance(value, str | int | float) else str(value)
+
+
+def _unspelled(value: Any) -> Any:
+    """The number or truth value that prints as this text, if there is one.
+
+    Dask turns a column of Python objects into text, as one of True, False and gaps must be.
+    """
+    if not isinstance(value, str):
+        return value
+    for meaning in (True, False):
+        if value == str(meaning):
+            return meaning
+    for parse in (int, float):
+        with suppress(ValueError):
+            if str(parse(value)) == value and np.isfinite(float(value)):
+                return parse(value)
+    return value
+
+
+def _with_values(column: pd.Series) -> pd.Series:
+    """A column of text with its numbers and truth values restored."""
+    if is_numeric(column):
+        return column
+    positions, cells = pd.factorize(column)  # a missing cell gets -1, the last entry below
+    values = np.array([*map(_unspelled, cells), np.nan], object)
+    return pd.Series(values[positions], column.index, object, column.name)
 
 
 def _distinct(column: pd.Series) -> list[Any]:
@@ -231,8 +258,10 @@ def _codes(column: pd.Series, levels: list[Any], kind: str) -> RowValues:
     else:
         tidy = _fold if kind == "binary" else _plain
         code = {tidy(level): i for i, level in enumerate(levels)}
+        by_value = {_unspelled(level): i for i, level in enumerate(levels)}
         positions, values = pd.factorize(column)  # a missing cell gets -1, the last entry below
-        codes = np.array([code.get(tidy(_plain(v)), -1) for v in values] + [np.nan])[positions]
+        found = [code.get(tidy(v), by_value.get(_unspelled(v), -1)) for v in map(_plain, values)]
+        codes = np.array([*found, np.nan])[positions]
         wrong = codes < 0
     if wrong.any():
         row = int(wrong.argmax())

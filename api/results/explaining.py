@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from scipy.special import softmax
 
 from mixzoo.diagnostics.convergence import FitWarning
-from mixzoo.diagnostics.explaining import averages, telling
+from mixzoo.diagnostics.explaining import averages, dependence, telling
 from mixzoo.diagnostics.explaining.averages import Averages, Outcomes
 from mixzoo.diagnostics.partitions.losses import spaced
 from mixzoo.inference.core.states import SoftState
@@ -29,6 +29,7 @@ from mixzoo.results.clusters import Clusters
 from mixzoo.results.grouping import Grouping
 
 Average = Callable[[Membership, Outcomes, RowValues], Averages]
+CERTAIN = 1 - 1e-9  # a membership that leaves nothing to correct
 
 
 class Explainer:
@@ -90,8 +91,10 @@ class Explainer:
             shares.append(w @ p / w.sum())
         n = membership.T * weights * counted @ ~np.isnan(columns.Y)
         sd = np.ma.masked_invalid(draws).std(0).filled(np.nan)
-        estimate = np.where(columns.is_share, estimate.clip(0, 1), estimate)
-        found = [estimate, *averages.intervals(estimate, sd, n, columns.is_share)]
+        for own in columns.positions.values():
+            if len(own) > 1:
+                estimate[:, own] = averages.as_shares(estimate[:, own])
+        found = averages.within_range(estimate, sd, n, columns.Y)
         return [np.where(n >= 0.5, values, np.nan) for values in found], np.array(shares)
 
     @cached_property
@@ -176,16 +179,8 @@ class Explainer:
         frame = outcomes.aligned(data, setup.index, setup.schema.named)
         columns, notes = outcomes.to_describe(frame)
         everyone = np.ones(len(columns.Y), bool)
-        table = self._long(columns, self._averages(averages.corrected, columns, everyone)[0])
-        # A column that shaped the groups needs no correction, and would be distorted by it.
-        for name in dict.fromkeys(table["column"]):
-            if self._was_modelled(frame[name]):
-                own = [entry[0] == name for entry in columns.entries]
-                alone = Coded(columns.Y[:, own], [e for e in columns.entries if e[0] == name])
-                plain = self._long(alone, self._averages(averages.weighted, alone, everyone)[0])
-                table.loc[table["column"] == name, ["estimate", "low", "high"]] = plain.iloc[
-                    :, 3:
-                ].to_numpy()
+        average, remarks = self._average_for(columns)
+        table = self._long(columns, self._averages(average, columns, everyone)[0])
         for (k, name), _ in table[table["estimate"].isna()].groupby(["group", "column"]):
             notes.append(
                 f"{self.word.capitalize()} {k} is empty, or has no values of {name!r}, so it has "
@@ -193,17 +188,42 @@ class Explainer:
             )
         if notes:
             warnings.warn("\n".join(notes), FitWarning, stacklevel=3)
-        table.attrs["notes"] = notes
+        table.attrs["notes"] = notes + remarks
         return table
 
-    def _was_modelled(self, column: pd.Series) -> bool:
-        """A shared name is not enough: every array's first column is called x0."""
-        schema = self.setup.schema
-        if column.name not in schema.names:
-            return False
-        own = schema.decode(self.setup.rows)[column.name].to_numpy(object)
-        both = pd.notna(own) & column.notna().to_numpy()
-        return bool((own[both] == column.to_numpy(object)[both]).all())
+    def _average_for(self, columns: Coded) -> tuple[Average, list[str]]:
+        """The average that suits each column, with a remark wherever it is not the usual one."""
+        X, membership, weights = self.setup.rows, self.grouping.membership, self.setup.weights
+        if membership.max(1).min() > CERTAIN:  # all three averages are then the same
+            return averages.weighted, []
+        discrete = np.array([levels is not None for levels in self.setup.schema.levels])
+        terms = dependence.linear_terms(X, discrete)
+        unusual: list[tuple[list[int], Average]] = []
+        remarks = []
+        for name, own in columns.positions.items():
+            Y = columns.Y[:, own]
+            depends = dependence.dependence(Y, X, discrete, terms, membership, weights)
+            if depends.on == "modelled":
+                unusual.append((own, averages.weighted))
+                remarks.append(
+                    f"Column {name!r} follows from the modelled columns, so it is averaged as they "
+                    "are, with no correction for uncertain membership."
+                )
+            elif depends.on == "both":
+                direct = terms[:, list(depends.terms)]
+                unusual.append((own, partial(averages.partly_corrected, terms=direct)))
+                remarks.append(
+                    f"Column {name!r} varies with the modelled columns within a {self.word}, so "
+                    "only the rest of it is corrected for uncertain membership."
+                )
+
+        def average(membership: Membership, Y: Outcomes, weights: RowValues) -> Averages:
+            found = averages.corrected(membership, Y, weights)
+            for own, suitable in unusual:
+                found[:, own] = suitable(membership, Y[:, own], weights)
+            return found
+
+        return average, remarks
 
     @cached_property
     def sentences(self) -> list[str]:

@@ -19,7 +19,7 @@ from mixzoo import models as m
 from mixzoo import streaming
 from mixzoo.cli import main
 from mixzoo.inference.runtime import compiling, partitioned
-from mixzoo.inputs import partitions
+from mixzoo.inputs import partitions, prepared
 
 slow = pytest.mark.slow
 CUTS = [0, 0, 7, 400, 400, 1000, 1500]
@@ -128,6 +128,32 @@ def test_a_small_table_gives_the_local_fit_from_the_same_seed(model, method, col
     options = {"restarts": 2, "max_iter": 8, "tol": 0, "sample_weight": "n"}
     fit, local = (quiet_fit(model, data, method, **options) for data in (uneven(frame), frame))
     np.testing.assert_allclose(fit.objective, local.objective, rtol=1e-8)
+
+
+@slow
+@pytest.mark.parametrize("heavy", [0.5, 0.01])
+def test_covariate_weights_follow_the_weighted_table(sampling, heavy):
+    """With 1% of the rows heavy, a uniform sample has few of those that matter."""
+    chosen = (np.random.default_rng(0).random(1500) < heavy) & (FRAME["visits"] > 4)
+    frame = FRAME[["x", "visits"]].assign(n=np.where(chosen, 500, 1))
+    model = mz.Mixture(m.CovariateWeights(2, ["visits"]), m.Gaussian())
+    options = {"init": TRUTH % 2, "max_iter": 30, "tol": 0, "sample_weight": "n"}
+    fit, local = (quiet_fit(model, data, "em", **options) for data in (uneven(frame), frame))
+    error = 0.5 / np.sqrt(300)  # at most, for a mean of probabilities over the sample
+    np.testing.assert_allclose(fit.params["weights"], local.params["weights"], atol=error)
+
+
+@pytest.mark.parametrize("cells", [[False, True], [1, 2], [0, 1], [0.5, 2.5, 10.0]])
+@pytest.mark.parametrize("family", [m.Columns(), m.Categorical(), m.Bernoulli(), m.Gaussian()])
+def test_cells_that_dask_turns_into_text_keep_their_codes(cells, family):
+    if len(cells) > 2 and isinstance(family, m.Bernoulli):
+        cells = [0.0, 1.0]
+    frame = pd.DataFrame({"a": pd.Series([*cells, None] * 5, dtype=object)})
+    as_text = dd.from_pandas(frame, npartitions=2).compute()
+    assert isinstance(as_text["a"][0], str)
+    for fitted, other in ((frame, as_text), (as_text, frame)):
+        _, schema, X, _ = prepared.read(mz.Mixture(m.Dirichlet(2), family), fitted)
+        np.testing.assert_array_equal(schema.encode(other), X)
 
 
 def test_a_cluster_too_small_for_the_sample_is_reported(sampling):
