@@ -11,7 +11,8 @@ import pandas as pd
 
 from mixzoo import large
 from mixzoo.diagnostics import convergence
-from mixzoo.inference.runtime.compiling import single_threaded_blas
+from mixzoo.inference.runtime.blas import single_threaded_blas
+from mixzoo.inference.runtime.compiling import forget_edited_code
 from mixzoo.inference.runtime.result import NO_DRAWS, Result
 from mixzoo.inputs import outcomes, prepared
 from mixzoo.inputs.choosing import worth_modelling
@@ -112,6 +113,7 @@ def fit(
 
 def run(setup: Setup) -> Fit:
     """Fit without a warning, for callers that gather several fits."""
+    forget_edited_code()
     with single_threaded_blas():
         return Fit(setup, setup.runner.run(setup.problem, setup.options))
 

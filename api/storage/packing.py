@@ -30,7 +30,7 @@ def pack(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, Module):
         return {
             "class": value.type_name(),
-            "attributes": pack(dict(sorted(vars(value).items())), arrays),
+            "attributes": pack(dict(sorted(value.saved().items())), arrays),
         }
     raise TypeError(
         f"A {type(value).__name__} cannot be saved. Keep numbers and arrays in a family."
@@ -55,4 +55,4 @@ def unpack(form: Any, arrays: list[np.ndarray]) -> Any:
         raise NameError(f"The fit uses the class {name}. Define or import it before loading.")
     instance = object.__new__(Module.registry[form["class"]])
     vars(instance).update(unpack(form["attributes"], arrays))
-    return instance
+    return instance.revised()

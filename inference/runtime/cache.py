@@ -1,30 +1,31 @@
-"""Compiled programs on disk, so that a new process need neither trace nor compile them.
+"""Compiled programs on disk, through JAX's persistent cache.
 
-A program is filed under a digest of its own text, so it can never be stale. Getting that text
-takes a trace, though. So a call made only of mixzoo's own code is also filed under a digest of its
-arguments' shapes and of that code's source, as a pointer to the program. Both digests cover the
-versions, settings and processor that the result depends on.
-
-Entries are pickles, so a folder that anyone else can write to is not used.
+JAX files machine code under a digest of the whole program that it has just traced, with the
+compiler's version and options. Nothing is served without a trace, so no entry can be stale. This
+module only chooses a folder, lends it to JAX while mixzoo compiles, and keeps it small.
 """
 
 import hashlib
 import os
-import pickle
 import platform
+import re
 import sys
-import tempfile
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jax
-
-from mixzoo import models
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jax.stages import Compiled, Lowered
 
 MOST_BYTES = 512 * 2**20  # past this, the entries used longest ago go
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")  # how JAX names its files
+_RAISES = "jax_raise_persistent_cache_errors"
+
+_lock = threading.Lock()
+_users_settings: list[dict[str, object]] = []  # one for each thread that is compiling
 
 
 def user_folder() -> Path:
@@ -33,15 +34,19 @@ def user_folder() -> Path:
         local = os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local"
         return Path(local, "mixzoo", "mixzoo", "Cache")
     usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-    return Path(os.environ.get("XDG_CACHE_HOME", "").strip() or os.path.expanduser(usual), "mixzoo")
+    base = os.environ.get("XDG_CACHE_HOME", "").strip() or usual
+    return Path(os.path.expanduser(base), "mixzoo")
 
 
 def folder() -> Path | None:
-    """The cache's folder, or ``None`` if it is switched off or cannot be kept private."""
+    """The cache's folder, or ``None`` if it is switched off or cannot be kept private.
+
+    Entries are machine code, so a folder that anyone else can write to is not used.
+    """
     base = os.environ.get("MIXZOO_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR"))
     if base == "" or "://" in (base or ""):
         return None
-    path = Path(base or user_folder()) / "programs"
+    path = Path(os.path.expanduser(base or user_folder())) / f"mixzoo-compiled-{_processor()}"
     try:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         path.mkdir(0o700, exist_ok=True)
@@ -49,72 +54,73 @@ def folder() -> Path | None:
     except OSError:
         return None
     shared = hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022)
-    return None if shared else path
+    return None if shared or not os.access(path, os.W_OK) else path
 
 
 @cache
-def _machine() -> tuple[str, ...]:
-    info, features = Path("/proc/cpuinfo"), [platform.node()]
+def _processor() -> str:
+    """Machines that share a home folder must not share machine code."""
+    info, features = Path("/proc/cpuinfo"), {platform.node()}
     if info.exists():
         wanted = ("flags", "Features", "model name")
-        features = sorted(
-            {line for line in info.read_text().split("\n") if line.startswith(wanted)}
-        )
-    versions = [version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")]
-    return platform.python_version(), platform.machine(), *versions, *features
+        features = {line for line in info.read_text().split("\n") if line.startswith(wanted)}
+    return hashlib.sha256(repr((platform.machine(), sorted(features))).encode()).hexdigest()[:12]
 
 
-@cache
-def source_digest() -> str:
-    """Of every file whose code is traced."""
-    digest = hashlib.sha256()
-    for package in (models, sys.modules["mixzoo.inference"]):
-        for path in sorted(Path(package.__path__[0]).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-def name(*facts: object) -> str:
-    settings = sorted((k, repr(v)) for k, v in jax.config.values.items() if "cache" not in k)
-    context = _machine(), settings, os.environ.get("XLA_FLAGS"), str(jax.devices()[0])
-    return hashlib.sha256(repr((context, facts)).encode()).hexdigest()
-
-
-def read(entry: str) -> Any:
-    """What was written, or ``None`` if that is absent or damaged, and so to be written again."""
-    if (home := folder()) is None:
-        return None
-    try:
-        content = (home / entry).read_bytes()
-        os.utime(home / entry)
-    except OSError:
-        return None
-    checksum, content = content[:32], content[32:]
-    return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
-
-
-def write(entry: str, value: object) -> None:
-    """An entry appears whole or not at all. A cache that cannot be written is done without."""
-    if (home := folder()) is None:
-        return
-    content = pickle.dumps(value)
-    with suppress(OSError):
-        handle, temporary = tempfile.mkstemp(dir=home, prefix=".")
+def compiled(lowered: Lowered, options: dict[str, object]) -> Compiled:
+    """``lowered``, from the disk or else compiled and kept there."""
+    home = folder()
+    with _lent_to_jax(home):
+        if home is None:
+            return lowered.compile(options)
         try:
-            with open(handle, "wb") as file:
-                file.write(hashlib.sha256(content).digest() + content)
-            os.replace(temporary, home / entry)
+            for _ in range(2):  # the first failure may be an entry that is still being written
+                with suppress(Exception):
+                    return lowered.compile(options)
+            # An entry is damaged, the disk is full, or the program is at fault, which raises again.
+            _trim(home, 0)
+            jax.config.update(_RAISES, False)
+            return lowered.compile(options)
         finally:
-            Path(temporary).unlink(missing_ok=True)
-        _evict(home)
+            _trim(home, MOST_BYTES)
 
 
-def _evict(home: Path) -> None:
+@contextmanager
+def _lent_to_jax(home: Path | None) -> Iterator[None]:
+    """JAX's settings are global, so the first thread in sets them and the last restores them."""
+    ours = {
+        "jax_compilation_cache_dir": None if home is None else str(home),
+        "jax_compilation_cache_max_size": -1,
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
+        _RAISES: True,
+    }
+    with _lock:
+        _users_settings.append({name: jax.config.values[name] for name in ours})
+        if len(_users_settings) == 1:
+            _apply(ours)
+    try:
+        yield
+    finally:
+        with _lock:
+            before = _users_settings.pop()
+            if not _users_settings:
+                _apply(before)
+
+
+def _apply(settings: dict[str, object]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    reset_cache()
+
+
+def _trim(home: Path, most_bytes: int) -> None:
     entries = []
-    for path in home.iterdir():
-        with suppress(OSError):  # another process may be evicting too
-            entries.append((path.stat().st_mtime, path.stat().st_size, path))
-    total = 0
-    for _, size, path in sorted(entries, reverse=True):
-        if (total := total + size) > MOST_BYTES:
-            path.unlink(missing_ok=True)
+    with suppress(OSError):  # another process may be trimming too, or the folder may be gone
+        for path in home.iterdir():
+            if _ENTRY.fullmatch(path.name):
+                found = path.stat()
+                entries.append((max(found.st_atime, found.st_mtime), found.st_size, path))
+        total = 0
+        for _, size, path in sorted(entries, reverse=True):
+            if (total := total + size) > most_bytes or not size and not most_bytes:
+                path.unlink(missing_ok=True)

@@ -1,28 +1,32 @@
 """Compilation: once for each shape, safe on threads, and kept between processes."""
 
 import gc
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext, suppress
-from functools import lru_cache
 from pathlib import Path
-from pickle import PicklingError
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.tree_util import PyTreeDef
 
 from mixzoo.inference.runtime import cache, parallel, xla
+from mixzoo.inference.runtime.blas import single_threaded_blas
+from mixzoo.models.core.arrays import Array
+from mixzoo.models.core.module import TRACING
 
 KEPT = 96  # programs; beyond that the oldest is dropped
+# A program takes hundreds of memory maps, and XLA does not survive running out of them.
+MOST_MAPPED = 0.6
+# JAX's settings that change what a trace computes.
+_SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
+
+Shapes = tuple[tuple[tuple[int, ...], np.dtype], ...]
 _programs: dict[Any, Future[Any]] = {}
-_tracing = threading.RLock()  # NumPyro's effect handlers are global, so tracing must not overlap
+_defined: dict[tuple[str, ...], object] = {}
 _bookkeeping = threading.Lock()
-_this_thread = threading.local()
-_cholesky = jax.jit(jnp.linalg.cholesky)
 
 
 def call(
@@ -37,7 +41,8 @@ def call(
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = function, structure, shapes, small, tuple(sorted(static.items()))
+        settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+        key = function, structure, shapes, small, tuple(sorted(static.items())), settings
 
         program = _once(key, lambda: _program(function, structure, shapes, small, static))
         with single_threaded_blas():
@@ -76,127 +81,68 @@ def _mapped_share() -> float:
         return 0.0
 
 
-def _make_room() -> None:
-    """Let go of all compiled code before the maps run out, which XLA does not survive.
-
-    A program takes hundreds of maps, and JAX's own caches hold it after it is dropped here.
-    """
-    if _mapped_share() < 0.6:
-        return
+def _forget() -> None:
+    """Let go of all compiled code, which JAX's own caches hold too."""
     with _bookkeeping:
         for key in [key for key, future in _programs.items() if future.done()]:
             del _programs[key]
-    with _tracing:
+    with TRACING:
         jax.clear_caches()
     gc.collect()
 
 
-def _program(
-    function: Callable[..., Any], structure: Any, shapes: Any, small: bool, static: dict[str, Any]
-) -> Callable[..., Any]:
-    """From the disk without tracing, or else from the disk after tracing, or else compiled."""
-    _make_room()
-    options, fuse = xla.settings(small)
-    call_name = pointer = executable = None
-    if (spelled := _spelled((function, structure, sorted(static.items())))) is not None:
-        call_name = cache.name(cache.source_digest(), spelled, shapes, options, fuse)
-        pointer = cache.read(call_name)
-    if pointer is None or (executable := _load(pointer[0])) is None:
-        layouts = []
+def forget_edited_code() -> None:
+    """Trace afresh if IPython's autoreload has changed mixzoo's own functions or constants.
 
-        def flat(*leaves: Any) -> list[Any]:
-            results, layout = jax.tree.flatten(
-                function(*jax.tree.unflatten(structure, leaves), **static)
-            )
-            layouts.append(layout)
-            return results
-
-        with parallel.saying("compiling"):
-            with _tracing:
-                abstract = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-                lowered = jax.jit(xla.one_kernel(flat) if fuse else flat, keep_unused=True).lower(
-                    *abstract
-                )
-            pointer = cache.name(lowered.as_text(), options), layouts[0]
-            executable = _load(pointer[0]) or _compile(lowered, options, pointer[0])
-        if call_name:
-            cache.write(call_name, pointer)
-    return lambda *leaves: jax.tree.unflatten(
-        pointer[1], executable(*leaves)[1] if fuse else executable(*leaves)
-    )
-
-
-def _spelled(value: Any) -> str | None:
-    """``value`` as text that means the same in any process; ``None`` if it holds a user's code."""
-    if isinstance(value, jax.tree_util.PyTreeDef):
-        return _spelled((value.node_data(), value.children(), value.num_leaves))
-    if isinstance(value, tuple | list):
-        parts = [_spelled(item) for item in value]
-        return None if None in parts else f"({', '.join(map(str, parts))})"
-    if value is None or isinstance(value, str | int | float):
-        return repr(value)
-    module, name = getattr(value, "__module__", ""), getattr(value, "__qualname__", "<")
-    ours = module.startswith(("mixzoo.models.", "mixzoo.inference.")) and "<" not in name
-    return f"{module}.{name}" if ours or value in (tuple, list, dict, type(None)) else None
-
-
-def _load(name: str) -> Any:
-    if (entry := cache.read(name)) is None:
-        return None
-    calls_lapack, code, arguments, results = entry
-    if calls_lapack:  # JAX links LAPACK in only when it first lowers a call to it
-        with _tracing:
-            _cholesky.lower(np.eye(2))
-    return deserialize_and_load(code, arguments, results, execution_devices=jax.devices()[:1])
-
-
-def _compile(lowered: Any, options: dict[str, Any], name: str) -> Any:
-    _this_thread.loaded = False
-    executable = lowered.compile(options)
-    # A program that came from JAX's own cache serialises without its machine code.
-    if cache.folder() and jax.default_backend() == "cpu" and not _this_thread.loaded:
-        with suppress(ValueError, NotImplementedError, PicklingError, jax.errors.JaxRuntimeError):
-            if "callback" not in (text := lowered.as_text()):  # a user's family may call Python
-                cache.write(name, ("lapack" in text, *serialize(executable)))
-    return executable
-
-
-def _note_cache_hit(event: str, **_: Any) -> None:
-    if event.endswith("compilation_cache/cache_hits"):
-        _this_thread.loaded = True
-
-
-jax.monitoring.register_event_listener(_note_cache_hit)
-
-
-@lru_cache(1)
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (JAX calls SciPy's LAPACK, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-_limits: list[Any] = []
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """On small matrices LAPACK's threads only spin, and slow the other chains tenfold.
-
-    The first thread to enter sets the limit, and the last to leave lifts it. Once a thread has set
-    one, threadpoolctl ignores all others until that thread leaves a ``with`` block, so each change
-    here ends in an empty one.
+    A user's code needs no such check: see ``Module.revised``.
     """
-    with _bookkeeping:
-        if _limits:
-            _limits.append(None)
-        else:
-            _limits.append(_blas().limit(limits=1))
-            with _blas().limit():
-                pass
-    try:
-        yield
-    finally:
-        with _bookkeeping, _limits.pop() or nullcontext():
-            pass
+    if "IPython" not in sys.modules:
+        return
+    now = dict(_definitions())
+    if any(now.get(name) is not value for name, value in _defined.items()):
+        _forget()
+    _defined.clear()
+    _defined.update(now)
+
+
+def _definitions() -> Iterator[tuple[tuple[str, ...], object]]:
+    for home, module in list(sys.modules.items()):
+        if home.startswith(("mixzoo.models.", "mixzoo.inference.")):
+            for name, value in list(vars(module).items()):
+                own_class = isinstance(value, type) and value.__module__ == home
+                members = vars(value) if own_class else {"": value}
+                for member, item in list(members.items()):
+                    if not (name.startswith("__") or member.startswith("_abc")):
+                        yield (home, name, member), getattr(item, "__code__", item)
+
+
+def _program(
+    function: Callable[..., Any],
+    structure: PyTreeDef,
+    shapes: Shapes,
+    small: bool,
+    static: dict[str, Any],
+) -> Callable[..., Any]:
+    """``function`` traced, and then compiled or read from the disk. It takes the flat leaves."""
+    if _mapped_share() > MOST_MAPPED:
+        _forget()
+    options, fuse = xla.settings(small)
+    layouts = []
+
+    def flat(*leaves: Array) -> list[Array]:
+        arguments = jax.tree.unflatten(structure, leaves)
+        results, layout = jax.tree.flatten(function(*arguments, **static))
+        layouts.append(layout)
+        return results
+
+    with parallel.saying("compiling"):
+        with TRACING:
+            jitted = jax.jit(xla.one_kernel(flat) if fuse else flat, keep_unused=True)
+            lowered = jitted.lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        executable = cache.compiled(lowered, options)
+
+    def program(*leaves: Array) -> Any:
+        results = executable(*leaves)
+        return jax.tree.unflatten(layouts[0], results[1] if fuse else results)
+
+    return program

@@ -2,11 +2,15 @@
 
 import copy
 import inspect
+import threading
+import uuid
 from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 from numpyro.distributions import Gamma
+
+TRACING = threading.RLock()  # NumPyro's effect handlers are global, so traces must not overlap
 
 
 class Module:
@@ -27,12 +31,23 @@ class Module:
     @classmethod
     def type_name(cls) -> str:
         """The name in saved files. It leaves out the module, so that a class can move."""
-        own = cls.__module__.startswith("mixzoo.")
-        return cls.__name__ if own else f"user.{cls.__name__}"
+        return cls.__name__ if cls.is_built_in() else f"user.{cls.__name__}"
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        return cls.__module__.startswith("mixzoo.")
+
+    def revised(self) -> Self:
+        """A user's object, marked so that no trace made before now can stand in for it.
+
+        Its methods, or the globals and closures that they read, may have been edited since.
+        """
+        return self if self.is_built_in() else self.replace(_revision=uuid.uuid4().hex)
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
-        names = tuple(sorted(name for name in vars(self) if name not in self.static))
-        fixed = tuple((name, vars(self)[name]) for name in self.static if name in vars(self))
+        static = (*self.static, "_revision")
+        names = tuple(sorted(name for name in vars(self) if name not in static))
+        fixed = tuple((name, vars(self)[name]) for name in static if name in vars(self))
         return [vars(self)[name] for name in names], (names, fixed)
 
     @classmethod
@@ -47,6 +62,10 @@ class Module:
         twin = copy.copy(self)
         vars(twin).update(attributes)
         return twin
+
+    def saved(self) -> dict[str, Any]:
+        """The attributes that a file holds."""
+        return {name: value for name, value in vars(self).items() if name != "_revision"}
 
     def arguments(self) -> dict[str, Any]:
         """The constructor arguments that would build this object again."""

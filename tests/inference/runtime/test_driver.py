@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import mixzoo as mz
 from mixzoo.inference.optimisers.stopping import Stopping
-from mixzoo.inference.runtime import compiling, driver, parallel
+from mixzoo.inference.runtime import blas, compiling, driver, parallel
 from mixzoo.inference.runtime.problem import Problem, resized
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import collapsed, iteration
@@ -256,7 +256,7 @@ def test_an_optimiser_draws_only_when_asked():
 @pytest.mark.timeout(60)
 def test_blas_is_limited_and_restored_whichever_thread_comes_first_or_last():
     def threads():
-        return {lib["num_threads"] for lib in compiling._blas().info()}
+        return {lib["num_threads"] for lib in blas._blas().info()}
 
     def on(pool, function, *arguments):
         return pool.submit(function, *arguments).result()
@@ -265,7 +265,7 @@ def test_blas_is_limited_and_restored_whichever_thread_comes_first_or_last():
         pytest.skip("BLAS has one thread already")
     with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b:
         for first, last in ((a, b), (b, a), (a, a), (b, b)):
-            one, two = compiling.single_threaded_blas(), compiling.single_threaded_blas()
+            one, two = blas.single_threaded_blas(), blas.single_threaded_blas()
             on(first, one.__enter__)
             on(last, two.__enter__)
             on(first, one.__exit__, None, None, None)
