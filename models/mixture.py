@@ -11,6 +11,7 @@ from mixzoo.models.core.arrays import Params, PerSlot, Rows
 from mixzoo.models.core.distributions import MixtureRow
 from mixzoo.models.core.hyper import Hyper, map_hypers
 from mixzoo.models.core.module import Module
+from mixzoo.models.core.replay import standing_in
 from mixzoo.models.covariates import CovariateWeights
 from mixzoo.models.families.base import Family
 from mixzoo.models.weights.base import ExplicitWeights, Weights
@@ -58,7 +59,8 @@ class Mixture(Module):
 
         With ``observed=False``, ``X`` only sets the shape and the default priors, and "obs" is
         drawn. With a ``shape`` in place of ``X``, default priors assume standardised columns.
-        Parameters in the data's units are recorded as deterministic sites.
+        Parameters in the data's units are recorded as deterministic sites. Given the sampled
+        sites, a row's likelihood never depends on the other rows, so draws can score new ones.
         """
         if X is None and shape is None:
             raise TypeError("Call the model with the data X, or with shape=(rows, columns).")
@@ -66,7 +68,9 @@ class Mixture(Module):
         X, family = self.bind(np.empty((0, shape[1])) if X is None and shape else X)
         n_rows = shape[0] if shape and not observed else len(X)
         explicit = explicit_weights(self.weights)
-        log_weights, params, _ = sample_prior(explicit.prepare(n_rows, explicit.size), family)
+        family, stand_ins = family.replayable(explicit.size)
+        with standing_in(stand_ins):
+            log_weights, params, _ = sample_prior(explicit.prepare(n_rows, explicit.size), family)
         if not isinstance(self.weights, CovariateWeights):
             numpyro.deterministic("weights", jnp.exp(log_weights))
         for name, value in family.report(params).items():

@@ -22,6 +22,8 @@ from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Cells, RowValues, given
 from mixzoo.models.core.messages import Aside
 from mixzoo.models.families.base import Family, Moments
+from mixzoo.models.families.conditional.gate import Gate
+from mixzoo.models.families.conditional.regression import Regression
 
 
 @dataclass
@@ -120,7 +122,13 @@ def bound(
     """The model's family, checked against the rows and with its default priors set."""
     sizes, gaps = [len(levels or ()) for levels in schema.levels], gaps or bool(np.isnan(X).any())
     with jax.enable_x64():
-        return model.family_over(schema.names).bind(X, schema.names, gaps, sizes, whole)
+        family = model.family_over(schema.names).bind(X, schema.names, gaps, sizes, whole)
+    for part in family.parts():
+        if isinstance(part, Gate | Regression):
+            columns = [schema.names.index(str(name)) for name in part.design.names]
+            what = "covariate" if isinstance(part, Gate) else "predictor"
+            part.design.require_independent(X[:, columns], what)
+    return family
 
 
 def prepare(

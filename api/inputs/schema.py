@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixzoo.inputs.frames import as_frame, is_numeric, numbers, with_columns
-from mixzoo.inputs.roles import with_known_order
+from mixzoo.inputs.scales import with_known_order
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Cells, RowValues
 from mixzoo.models.core.messages import Message, RowNumber

@@ -35,6 +35,7 @@ from mixzoo.models.core.arrays import (
 from mixzoo.models.core.checks import Names
 from mixzoo.models.core.hyper import Hyper, hypers, map_hypers
 from mixzoo.models.core.module import Module
+from mixzoo.models.core.replay import StandIn
 
 # Maximum likelihood keeps probabilities and rates above this, so that unseen rows score finitely.
 PROBABILITY_FLOOR = 1e-9
@@ -112,6 +113,14 @@ class Family(Module, ABC):
     def sites(self, params: Params) -> Params:
         """The values of the sites of :meth:`sample_prior` that would give ``params``."""
         return params
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        """For a call of the whole model: the family, and stand-ins for some of its sites.
+
+        A family needs this if ``prepare`` takes anything from the rows that lies between a sampled
+        site and the likelihood. See ``models/core/replay.py``.
+        """
+        return self, {}
 
     def n_features(self) -> int:
         leaves, structure = jax.tree.flatten(self)
@@ -233,7 +242,7 @@ class Family(Module, ABC):
         """:meth:`prepare`, with the facts about the data set first."""
         levels = np.zeros(X.shape[1], int) if levels is None else np.asarray(levels)
         told = self.replace(dim=X.shape[1], incomplete=incomplete, levels=levels, whole=whole)
-        family = told.prepare(X, names)
+        family = told.revised().prepare(X, names)
         vars(family).pop("whole", None)
         return family
 

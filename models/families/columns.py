@@ -31,7 +31,8 @@ from mixzoo.models.core.arrays import (
     take,
 )
 from mixzoo.models.core.checks import Names
-from mixzoo.models.core.hyper import map_hypers
+from mixzoo.models.core.hyper import hypers, map_hypers
+from mixzoo.models.core.replay import StandIn
 from mixzoo.models.families.base import CanCollapse, ConjugateFamily, Family
 from mixzoo.models.families.gaussian.base import namespace
 
@@ -192,6 +193,15 @@ class Columns(ConjugateFamily):
             handlers.scope(part.sample_prior, prefix)(n_components)
             for part, prefix in self._each(self.prefixes)
         )
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        members, stand_ins = [], dict[str, StandIn]()
+        for part, prefix in self._each(self.prefixes):
+            part, own = handlers.scope(part.replayable, prefix)(n_components)
+            members.append(part)
+            unscoped = {hyper.name for hyper in hypers(part)}
+            stand_ins |= {n if n in unscoped else f"{prefix}/{n}": s for n, s in own.items()}
+        return self.replace(members=tuple(members)), stand_ins
 
     def sites(self, params: Params) -> Params:
         return self._join(part.sites(p) for part, p in self._each(self._params(params)))

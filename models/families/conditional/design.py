@@ -67,8 +67,6 @@ class Design(Module):
             exact = location_and_spread(raw, take(whole, columns))
             self.centre, self.unit = np.where(level, (self.centre, self.unit), exact)
         self.reach = np.abs(self(X)).max(0, initial=1.0)
-        if len(X):
-            self._require_independent(np.asarray(self(X)), what)
 
     def _raw(self, X: Rows) -> Float[Array, "rows terms"]:
         columns, levels = np.array(self.sources, int).reshape(-1, 2).T
@@ -84,7 +82,8 @@ class Design(Module):
     def width(self) -> int:
         return 1 + len(self.sources)
 
-    def _require_independent(self, design: Float[np.ndarray, "rows width"], what: str) -> None:
+    def require_independent(self, X: Rows, what: str) -> None:
+        design = np.asarray(self(X))
         values, vectors = np.linalg.eigh(design.T @ design / len(design))
         if values[0] < 1e-10:
             terms = np.flatnonzero(np.abs(vectors[1:, 0]) > 1e-4)
@@ -105,6 +104,12 @@ class Design(Module):
         return jnp.concatenate(
             [coefficients[..., :1] - (slopes * self.centre).sum(-1, keepdims=True), slopes], axis=-1
         )
+
+    def to_data_units(self) -> Float[Array, "width width"]:
+        """The matrix that :meth:`in_data_units` multiplies by."""
+        matrix = np.diag(np.append(1.0, 1 / self.unit))
+        matrix[1:, 0] = -self.centre / self.unit
+        return matrix
 
     def terms(self) -> list[str]:
         """Levels are numbered as in ``Fit.categories``."""

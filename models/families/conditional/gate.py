@@ -27,6 +27,7 @@ from mixzoo.models.core.arrays import (
     Scores,
     Stats,
 )
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.families.base import Family
 from mixzoo.models.families.conditional.design import Design
 
@@ -118,6 +119,9 @@ class Gate(Family):
     def sample_prior(self, n_components: int) -> Params:
         prior = dist.Normal(0.0, self.scale).expand((n_components, self.design.width))
         return {"slopes": numpyro.sample("slopes", prior.to_event(2))}
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        return self, {"slopes": ChangeOfUnits.linear(self.design.to_data_units()).at("betas")}
 
     def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
         return X

@@ -31,6 +31,7 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.hyper import Hyper, draw_together
 from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.families.base import ConjugateFamily, Family
 from mixzoo.models.families.conditional.design import Design, column_list, locate
@@ -260,6 +261,14 @@ class Regression(ConjugateFamily):
             "slopes": numpyro.sample("slopes", dist.Normal(0.0, sd).to_event(2)),
             "precisions": precision,
         }
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        intercept = np.arange(self.design.width) == 0
+        line = ChangeOfUnits.linear(
+            self.unit * self.design.to_data_units(), intercept * self.centre
+        )
+        noise = ChangeOfUnits.scaling(self.unit**-2.0)
+        return self, {"slopes": line.at("betas"), "precisions": noise.at("noise_precisions")}
 
     def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
         line = (self._split(X)[0] * params["slopes"][labels]).sum(-1)

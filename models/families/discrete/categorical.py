@@ -15,6 +15,8 @@ from mixzoo.models.core.arrays import (
     Key,
     Labels,
     Params,
+    PerColumn,
+    PerRow,
     PerSlot,
     Rows,
     Scores,
@@ -23,9 +25,21 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.distributions import LogitBeta
 from mixzoo.models.core.random import log_dirichlet
+from mixzoo.models.core.replay import StandIn
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
+from mixzoo.models.families.gaussian.base import namespace
 from mixzoo.models.weights.sticks import log_weights_of_sticks, sum_after
+
+
+def stack_padded(columns: list[Values]) -> Float[Array, "*any dim categories"]:
+    """One array for each column, filled out with zeros to the longest."""
+    longest = max(column.shape[-1] for column in columns)
+    padded = [
+        jnp.concatenate([x, jnp.zeros((*x.shape[:-1], longest - x.shape[-1]))], axis=-1)
+        for x in columns
+    ]
+    return jnp.stack(padded, axis=-2)
 
 
 class Categorical(ConjugateFamily):
@@ -68,7 +82,14 @@ class Categorical(ConjugateFamily):
             raise ValueError("Categorical needs n_categories when JAX is tracing the data.")
         else:
             sizes = np.maximum(np.fmax.reduce(X, initial=0) + 1, self.levels)
+        return self.with_sizes(sizes)
+
+    def with_sizes(self, sizes: PerColumn) -> Self:
         return self.replace(n_categories=sizes, exists=np.arange(int(sizes.max())) < sizes[:, None])
+
+    def log_jacobian(self, X: Rows) -> PerRow:
+        """A code past its column's last category has no chance."""
+        return namespace(X, self.n_categories).where((self.n_categories <= X).any(1), -np.inf, 0.0)
 
     def features(self, X: Rows) -> Features:
         """One indicator for each column and category. A missing cell sets none."""
@@ -130,6 +151,16 @@ class Categorical(ConjugateFamily):
         sticks = numpyro.sample("category_sticks", prior.to_event(3))
         log_probs = log_weights_of_sticks(sticks, broken)
         return {"log_probs": jnp.where(self.exists, log_probs, -jnp.inf)}
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        """A site for each column, whose shape tells a replay how many categories there were."""
+        columns = []
+        for d, size in enumerate(self.n_categories.astype(int)):
+            later = self.concentration * np.arange(size - 1, 0, -1)
+            prior = LogitBeta(self.concentration, later).expand((n_components, size - 1))
+            columns.append(numpyro.sample(f"category_sticks_{d}", prior.to_event(2)))
+        sizes = np.array([sticks.shape[-1] + 1.0 for sticks in columns])
+        return self.with_sizes(sizes), {"category_sticks": lambda _: stack_padded(columns)}
 
     def sites(self, params: Params) -> Params:
         probs = jnp.exp(params["log_probs"])

@@ -18,14 +18,16 @@ from mixzoo.models.core.arrays import (
     Key,
     Labels,
     Params,
+    PerRow,
     Rows,
     Scalar,
     Scores,
     Stats,
     Values,
 )
+from mixzoo.models.core.replay import StandIn
 from mixzoo.models.families.base import Family
-from mixzoo.models.families.discrete.categorical import Categorical
+from mixzoo.models.families.discrete.categorical import Categorical, stack_padded
 
 
 class Ordinal(Family):
@@ -133,6 +135,19 @@ class Ordinal(Family):
         return self._params(
             shapes, numpyro.sample("leans", prior.expand((n_components, self.dim)).to_event(2))
         )
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        """A site for each column, whose shape tells a replay how many levels there were."""
+        prior = dist.Normal(0.0, self.scale)
+        columns = [
+            numpyro.sample(f"level_shapes_{d}", prior.expand((size,)).to_event(1))
+            for d, size in enumerate(self.plain.n_categories.astype(int).tolist())
+        ]
+        plain = self.plain.with_sizes(np.array([len(shapes) for shapes in columns], float))
+        return self.replace(plain=plain), {"level_shapes": lambda _: stack_padded(columns)}
+
+    def log_jacobian(self, X: Rows) -> PerRow:
+        return self.plain.log_jacobian(X)
 
     def sites(self, params: Params) -> Params:
         shapes = jnp.where(

@@ -36,9 +36,9 @@ VARIANCE_FLOOR = 1e-8  # as a share of the column's variance
 FARTHEST = 1e5  # in working units; a value farther out swamps the other rows' sums of squares
 
 
-def namespace(X: Shaped[Array, "..."]) -> Any:
-    """NumPy, which keeps float64 and compiles nothing, unless ``X`` is being traced."""
-    return jnp if checks.is_traced(X) else np
+def namespace(*arrays: Shaped[Array, "..."]) -> Any:
+    """NumPy, which keeps float64 and compiles nothing, unless an array is being traced."""
+    return jnp if any(map(checks.is_traced, arrays)) else np
 
 
 def _is_whole(X: Rows) -> bool:

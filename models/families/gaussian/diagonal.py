@@ -26,6 +26,7 @@ from mixzoo.models.core.arrays import (
 from mixzoo.models.core.hyper import Hyper, draw_together
 from mixzoo.models.core.linalg import LOG_2PI
 from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.families.gaussian.base import (
@@ -169,6 +170,13 @@ class DiagonalGaussian(RealFamily, ConjugateFamily):
         normal = dist.Normal(self.prior_mean, (self.kappa.value * precision) ** -0.5)
         means = numpyro.sample("standard_means", normal.to_event(2))
         return {"means": means, "precisions": precision}
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        unit_of_each = self.unit[: len(self.scale.value)]
+        return self, {
+            "standard_means": ChangeOfUnits.scaling(self.unit, self.centre).at("centres"),
+            "standard_precisions": ChangeOfUnits.scaling(unit_of_each**-2.0).at("precisions"),
+        }
 
     def sites(self, params: Params) -> Params:
         return {f"standard_{name}": value for name, value in params.items()}

@@ -32,6 +32,7 @@ from mixzoo.models.core.arrays import (
 from mixzoo.models.core.distributions import RootNormal
 from mixzoo.models.core.hyper import Hyper, draw_together
 from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.core.special import gammaln, gammaln_ratio, log, once
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.families.gaussian import moments
@@ -274,6 +275,16 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         roots = la.inverse_root(jnp.asarray(self.scale)) @ A
         prior = RootNormal(self.prior_mean, roots * jnp.sqrt(self.kappa.value))
         return {"means": numpyro.sample("standard_means", prior.to_event(1)), "roots": roots}
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        changes = {"standard_means": ChangeOfUnits.scaling(self.unit, self.centre).at("centres")}
+        if self.relative_scale.learned:  # a given scale already has the data's units
+            row_of_entry = np.triu_indices(self.dim, 1)[0]
+            squares = ChangeOfUnits.scaling(self.unit**-2.0)
+            upper = ChangeOfUnits.scaling(1 / self.unit[row_of_entry])
+            changes["root_squares"] = squares.at("precision_root_squares")
+            changes["root_upper"] = upper.at("precision_root_upper")
+        return self, changes
 
     def sites(self, params: Params) -> Params:
         A = jnp.linalg.cholesky(self.scale).T @ params["roots"]

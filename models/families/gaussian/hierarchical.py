@@ -24,6 +24,7 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.hyper import Hyper, draw_together, map_hypers
 from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.families.gaussian.base import learned_kappa
 from mixzoo.models.families.gaussian.full import Gaussian
@@ -184,6 +185,15 @@ class HierarchicalGaussian(Gaussian):
 
     def sample_prior(self, n_components: int) -> Params:
         return self._fixed().sample_prior(n_components)
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        entries = ChangeOfUnits.scaling(la.outer(self.unit))
+        log_det = (self.dim + 1) * jnp.log(self.unit).sum()  # over one triangle
+        shape = ChangeOfUnits(entries.forward, entries.backward, lambda _: log_det)
+        return self, {
+            "standard_means": ChangeOfUnits.scaling(self.unit, self.centre).at("centres"),
+            self.common.name: shape.at(f"{self.common.name}_in_data_units"),
+        }
 
     def sites(self, params: Params) -> Params:
         return self._fixed().sites(params)

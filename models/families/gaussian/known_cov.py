@@ -27,6 +27,7 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.linalg import LOG_2PI, gram, observed_log_density, outer
 from mixzoo.models.core.messages import Message, Option
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.families.gaussian.base import CorrelatedFamily, location_and_spread, namespace
 
@@ -168,6 +169,10 @@ class KnownCovGaussian(CorrelatedFamily, ConjugateFamily):
     def sample_prior(self, n_components: int) -> Params:
         prior = dist.Normal(self.mean0, jnp.sqrt(self.variance0)).expand((n_components, self.dim))
         return {"means": numpyro.sample("standard_means", prior.to_event(2)) @ self.back}
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        means = ChangeOfUnits.linear(self.back * self.unit, self.centre)
+        return self, {"standard_means": means.at("centres")}
 
     def sites(self, params: Params) -> Params:
         return {"standard_means": params["means"] @ self.basis}

@@ -24,6 +24,7 @@ from mixzoo.models.core.arrays import (
     SlotMask,
     Stats,
 )
+from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.families.gaussian import moments
 from mixzoo.models.families.gaussian.base import (
     VARIANCE_FLOOR,
@@ -106,6 +107,11 @@ class SharedCovGaussian(CorrelatedFamily):
         if self.dim > 1:
             correlation = numpyro.sample("correlation_root", dist.LKJCholesky(self.dim, self.lkj))
         return self._params(means, la.invert_upper(correlation.T * scales))
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        means = ChangeOfUnits.linear(self.prior_root.T * self.unit, self.decode(self.prior_mean))
+        scales = ChangeOfUnits.scaling(self.unit, self.unit * self.least_scales)
+        return self, {"standard_means": means.at("centres"), "relative_scales": scales.at("scales")}
 
     def sites(self, params: Params) -> Params:
         L = la.invert_upper(params["roots"][0]).T

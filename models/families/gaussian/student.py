@@ -26,6 +26,7 @@ from mixzoo.models.core.arrays import (
     Values,
 )
 from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.replay import StandIn
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.families.gaussian import moments
 from mixzoo.models.families.gaussian.base import CorrelatedFamily, expected_moments
@@ -153,6 +154,9 @@ class StudentT(CorrelatedFamily):
             return params | {"df": jnp.full(n_components, self.df)}
         prior = dist.Gamma(2.0, 0.1).expand((n_components,)).to_event(1)
         return params | {"df": 1 + numpyro.sample("extra_df", prior)}
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        return self, self.normal.replayable(n_components)[1]
 
     def sites(self, params: Params) -> Params:
         extra = {"extra_df": jnp.maximum(params["df"] - 1, 0.01)} if self.df is None else {}

@@ -4,12 +4,15 @@ from typing import Any, Self
 
 import jax
 import numpy as np
+import numpyro
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Cells, Params, PerRow, Rows, Values
 from mixzoo.models.core.messages import Aside
+from mixzoo.models.core.replay import Constant, StandIn
 from mixzoo.models.families.gaussian.base import RealFamily, namespace
 from mixzoo.models.families.gaussian.hierarchical import HierarchicalGaussian
 from mixzoo.models.families.gaussian.ties import Ties, even_uniforms, spread
@@ -88,10 +91,12 @@ class WarpedGaussian(HierarchicalGaussian):
         return super().encode(self._warped(X))
 
     def decode(self, X: Values) -> Values:
-        return namespace(X).clip(self.warp.inverse(super().decode(X)), *self.limits)
+        return namespace(X, self.unit).clip(self.warp.inverse(super().decode(X)), *self.limits)
 
     def log_jacobian(self, X: Rows) -> PerRow:
-        return super().log_jacobian(X) + namespace(X).nansum(self.warp.log_slope(X), axis=-1)
+        return super().log_jacobian(X) + namespace(X, self.unit).nansum(
+            self.warp.log_slope(X), axis=-1
+        )
 
     def _untied(self, X: Cells, names: checks.Names) -> tuple[Cells, list[str]]:
         rng, rows = np.random.default_rng(1), np.asarray(self.decode(X))
@@ -120,6 +125,12 @@ class WarpedGaussian(HierarchicalGaussian):
                 )
         Z = RealFamily.encode(self, self._warped(moved, quantiles))
         return np.asarray(Z + inner * ndtri(quantiles) / 2), notes
+
+    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
+        """A warp is no change of units, so what was chosen from the rows goes with the draws."""
+        names = "warp", "limits", "shares", "tails", "centre", "unit"
+        flat, unflatten = ravel_pytree({name: vars(self)[name] for name in names})
+        return self.replace(**unflatten(numpyro.sample("warps", Constant(flat)))), {}
 
     def report(self, params: Params) -> Params:
         return {

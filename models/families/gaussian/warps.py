@@ -33,21 +33,21 @@ class Warp(Module):
 
     def _bent(self, X: Values) -> tuple[Values, Values]:
         """From 0 to 1 over the range, and the slope with respect to u."""
-        xp, u, c = namespace(X), (X - self.origin) / self.span, self.bends
+        xp, u, c = namespace(X, self.span), (X - self.origin) / self.span, self.bends
         above, total = xp.maximum(u, 0), xp.log1p(c)
         return (xp.log1p(c * above) + c * xp.minimum(u, 0)) / total, c / (1 + c * above) / total
 
     def __call__(self, X: Values) -> Values:
-        xp, y = namespace(X), self._bent(X)[0]
+        xp, y = namespace(X, self.span), self._bent(X)[0]
         inside = xp.clip(y, 0, 1)
         return self.sign * (inside + xp.arcsinh(y - inside))
 
     def log_slope(self, X: Values) -> Values:
-        xp, (y, slope) = namespace(X), self._bent(X)
+        xp, (y, slope) = namespace(X, self.span), self._bent(X)
         return xp.log(slope / xp.abs(self.span) / xp.hypot(1, y - xp.clip(y, 0, 1)))
 
     def inverse(self, Y: Values) -> Values:
-        xp, c = namespace(Y), self.bends
+        xp, c = namespace(Y, self.span), self.bends
         inside = xp.clip(self.sign * Y, 0, 1)
         y = (inside + xp.sinh(xp.clip(self.sign * Y - inside, -200, 200))) * xp.log1p(c)
         return self.origin + self.span * (xp.expm1(xp.clip(y, 0, 300)) + xp.minimum(y, 0)) / c
