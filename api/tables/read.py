@@ -11,6 +11,7 @@ from mixzoo.tables.formats import load
 from mixzoo.tables.grid import Grid
 from mixzoo.tables.layout.table import find_table
 from mixzoo.tables.layout.totals import refuse_labelled, refuse_sums
+from mixzoo.tables.missing_codes import spellings
 from mixzoo.tables.remedies import check_names
 from mixzoo.tables.text.decode import decode
 from mixzoo.tables.text.delimited import split
@@ -168,7 +169,7 @@ def _from_grid(
 ) -> pd.DataFrame:
     columns, index = find_table(grid, header, notes)
     check_names(text, [column.name for column in columns])
-    columns = [blank_out(column, missing) for column in columns]
+    columns = [blank_out(column, spellings(missing)) for column in columns]
     refuse_labelled([index, *columns] if index else columns, text)
     frame = pd.DataFrame(convert(columns, grid.sep, decimal, text, notes))
     refuse_sums(frame, columns)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mixzoo.tables.missing_codes import are_missing
 from mixzoo.tables.remedies import few, option
 
 Code = float | str
@@ -33,7 +34,7 @@ def to_frame(variables: list[Variable], missing: list[str], notes: list[str]) ->
             gone |= values.isin([low]) if low == high else values.between(low, high)
         declared += [name] if gone.any() else []
         named = [code for code in labels if labels[code] in missing or _spell(code) in missing]
-        values = _widened(values.mask(gone | values.isin(named)))
+        values = _widened(values.mask(gone | values.isin(named) | are_missing(values, missing)))
 
         codes = sorted(values.dropna().unique().tolist()) if labels else []
         known = [code for code in codes if labels.get(code)]

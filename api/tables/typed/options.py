@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from mixzoo.tables.missing_codes import are_missing
 from mixzoo.tables.remedies import check_names
 
 
@@ -12,8 +13,7 @@ def apply_options(frame: pd.DataFrame, missing: list[str], text: list[str]) -> p
     frame = frame.rename(columns=str)
     check_names(text, list(frame.columns))
     if missing:
-        numbers = pd.to_numeric(pd.Series(missing), errors="coerce").dropna()
-        frame = frame.mask(frame.isin([*missing, *numbers]))
+        frame = frame.mask(frame.apply(are_missing, missing=missing))
     for name in text:
         spelled = frame[name].astype(str)
         if frame[name].dtype.kind == "f":  # one gap is enough to make floats of whole codes
