@@ -1,5 +1,6 @@
 """The coefficients of covariates and of regressions, and the response that the latter predict."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.prediction import curvature
 from mixzoo.inputs.choosing import require_columns
 from mixzoo.inputs.frames import as_frame, with_columns
@@ -36,11 +38,40 @@ def _parameters(clusters: Clusters) -> Iterator[tuple[Gate | Regression, str]]:
             yield part, "log_odds" if isinstance(part, Gate) else names.pop(0)
 
 
+def _caveat(clusters: Clusters) -> str | None:
+    """Why this fit's intervals are too narrow, if they are.
+
+    MAP-DP and CAVI leave out the doubt about the labels, so theirs are right where there is none.
+    SVI's guide also leaves out the correlations among the coefficients.
+    """
+    setup, remedy = clusters.setup, "For intervals that cover, fit by 'em' or by a sampler."
+    if setup.method in ("map", "cavi"):
+        weights = 1.0 if setup.problem.row_weights is None else setup.problem.row_weights
+        misplaced_rows = np.sum(weights * clusters.uncertainty)
+        if misplaced_rows < 1:
+            return None
+    if setup.method == "map":
+        return (
+            "The coefficients have no standard errors or intervals: 'map' takes each row's cluster "
+            f"as certain, which also biases the estimates where clusters overlap. {remedy}"
+        )
+    if setup.method in ("cavi", "svi"):
+        return (
+            f"The coefficients' intervals are too narrow: {setup.method!r} approximates the "
+            f"posterior by independent parts, so they cover less than 95% of the time. {remedy}"
+        )
+    return None
+
+
 def table(clusters: Clusters, reference: int) -> pd.DataFrame:
     setup, point, rows = clusters.setup, clusters.result.point, []
     if checks.whole("reference", reference, 0) >= clusters.size:
         raise ValueError(
             f"reference must be a cluster, from 0 to {clusters.size - 1}, not {reference}."
+        )
+    if not any(_parameters(clusters)):
+        raise ValueError(
+            "This fit has no coefficients. They come from CovariateWeights and Regression."
         )
     for part, name in _parameters(clusters):
         against = reference if isinstance(part, Gate) else None
@@ -62,11 +93,13 @@ def table(clusters: Clusters, reference: int) -> pd.DataFrame:
         for k in range(clusters.size):
             for i, term in enumerate(_terms(setup, part.design) if k != against else ()):
                 rows.append((k, of, term, *(values[k, i] for values in (estimate, se, low, high))))
-    if not any(_parameters(clusters)):
-        raise ValueError(
-            "This fit has no coefficients. They come from CovariateWeights and Regression."
-        )
-    return pd.DataFrame(rows, columns=["cluster", "of", "term", "estimate", "se", "low", "high"])
+    found = pd.DataFrame(rows, columns=["cluster", "of", "term", "estimate", "se", "low", "high"])
+    if caveat := _caveat(clusters):
+        warnings.warn(caveat, FitWarning, stacklevel=3)
+        if setup.method == "map":
+            found[["se", "low", "high"]] = np.nan
+    found.attrs["notes"] = [caveat] if caveat else []
+    return found
 
 
 def response(clusters: Clusters, data: Any, by_cluster: bool) -> Float[np.ndarray, "rows ..."]:
