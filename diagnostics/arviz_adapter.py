@@ -1,14 +1,25 @@
 """The only file that knows ArviZ 0.23 from ArviZ 1. ArviZ is slow to import, so that comes late."""
 
+import copy
+import os
+import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from numpyro.infer import NUTS
+from numpyro.primitives import Messenger
+
+from mixzoo.models.core.arrays import Trace
+
+_starting = threading.Lock()
 
 
 @cache
@@ -17,19 +28,61 @@ def is_legacy() -> bool:
 
 
 @cache
+def _importer() -> threading.Thread:
+    def attempt() -> None:
+        with suppress(Exception):  # whoever needs ArviZ imports it again, and sees the error
+            import_module("arviz" if is_legacy() else "arviz_stats.base")
+
+    return threading.Thread(target=attempt, name="mixzoo: importing ArviZ")
+
+
+def _without_notice() -> None:
+    """0.23 announces its successor on import. ``catch_warnings`` is not safe in a thread."""
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+
+
+def start_import() -> None:
+    """Import what R-hat needs on another thread, so that the seconds overlap with compiling."""
+    with _starting:
+        if _importer().ident is None:
+            _without_notice()
+            _importer().start()
+
+
+@contextmanager
+def _spare_cache() -> Iterator[None]:
+    variable = "XDG_CACHE_HOME"
+    before = os.environ.get(variable)
+    with TemporaryDirectory() as folder:
+        os.environ[variable] = folder
+        try:
+            yield
+        finally:
+            del os.environ[variable]
+            os.environ.update({} if before is None else {variable: before})
+
+
+def _imported(name: str) -> Any:
+    """Two threads that import one circle of modules can each be handed a half-made one."""
+    if _importer().is_alive():
+        _importer().join()
+    _without_notice()
+    try:
+        return import_module(name)
+    except OSError:  # 0.23 writes the date of its notice to a cache, which may be read-only
+        with _spare_cache():
+            return import_module(name)
+
+
+@cache
 def arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its successor on import
-        import arviz
-
-    return arviz
+    return _imported("arviz")
 
 
+@cache
 def _arrays() -> Any:
     """ArviZ 1's functions on plain arrays, which import without its plotting."""
-    from arviz_stats.base import array_stats
-
-    return array_stats
+    return _imported("arviz_stats.base").array_stats
 
 
 @contextmanager
@@ -45,6 +98,88 @@ def container(groups: dict[str, Any]) -> Any:
     import xarray
 
     return xarray.DataTree.from_dict(groups)
+
+
+def rhat(trace: Trace, method: str) -> float:
+    with _quiet():
+        functions = arviz() if is_legacy() else _arrays()
+        return float(functions.rhat(np.asarray(trace, float), method=method))
+
+
+def ess(trace: Trace) -> float:
+    with _quiet():
+        functions = arviz() if is_legacy() else _arrays()
+        return float(functions.ess(np.asarray(trace, float), method="bulk"))
+
+
+def plot_trace(ax: Any, lines: Trace, colours: Sequence[Any], start: int, **look: Any) -> None:
+    """``arviz.plot_trace`` on the matplotlib axes ``ax``, with a colour for each of the lines.
+
+    The draws are numbered from ``start``, and ``look`` holds matplotlib's options for a line.
+    """
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    az, name = arviz(), "trace"
+    coords = {"chain": np.arange(len(lines)), "draw": start + np.arange(lines.shape[1])}
+    data = xr.Dataset({name: (("chain", "draw"), np.asarray(lines, float))}, coords)
+    if not is_legacy():
+        canvas = xr.DataTree(xr.Dataset({"figure": np.array(ax.figure), "plot": np.array(ax)}))
+        panel = az.PlotCollection(
+            data, canvas, aes={"color": ["chain"]}, backend="matplotlib", color=list(colours)
+        )
+        visuals = {"trace": look, "title": False, "xlabel": False, "ticklabels": False}
+        az.plot_trace(container({"posterior": data}), plot_collection=panel, visuals=visuals)
+        return
+    # 0.23 always draws a density too, and sets a title and the size of the ticks' labels.
+    unseen, title = Figure().add_subplot(), ax.get_title()
+    size = ax.xaxis.get_major_ticks(1)[0].label1.get_fontsize()
+    with _quiet(), warnings.catch_warnings(action="ignore"):  # of the density of a constant
+        az.plot_trace(
+            data,
+            compact=False,
+            combined=True,
+            divergences=False,
+            chain_prop={"color": list(colours)},
+            trace_kwargs=look,
+            axes=np.array([[unseen, ax]]),
+            backend="matplotlib",
+            show=False,
+        )
+    ax.set_title(title)
+    ax.tick_params(labelsize=size)
+
+
+def storable(name: str) -> str:
+    """``handlers.scope`` puts slashes in names, which ArviZ 1 and netCDF take for paths."""
+    return name.replace("/", "_")
+
+
+class _renamed(Messenger):
+    def process_message(self, site: dict[str, Any]) -> None:
+        if site["type"] in ("sample", "deterministic"):
+            site["name"] = storable(site["name"])
+            plates = site.get("cond_indep_stack", [])
+            plates[:] = [plate._replace(name=storable(plate.name)) for plate in plates]
+
+
+def _with_storable_names(mcmc: Any) -> Any:
+    draws = mcmc.get_samples(group_by_chain=True)
+    if all(storable(name) == name for name in draws):
+        return mcmc
+    twin = copy.copy(mcmc)
+    twin.sampler = NUTS(_renamed(mcmc.sampler.model))  # ArviZ only reads the model from it
+    twin._states = mcmc._states | {mcmc._sample_field: {storable(n): draws[n] for n in draws}}
+    twin._states_flat = None
+    return twin
+
+
+def groups_of_run(mcmc: Any, log_likelihood: bool) -> dict[str, Any]:
+    """What ``arviz.from_numpyro`` makes of a run, as xarray Datasets, under storable names."""
+    data = arviz().from_numpyro(_with_storable_names(mcmc), log_likelihood=log_likelihood)
+    if is_legacy():
+        return {name: data[name] for name in data.groups()}
+    return {name: node.to_dataset() for name, node in data.children.items()}
 
 
 def smooth(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 MOST_PLACES = 20  # to which a program pads its decimals
+_NARROW: dict[int, type[np.floating]] = {2: np.float16, 4: np.float32}  # by their bytes
 
 
 def _numbers(missing: list[str]) -> list[float]:
@@ -30,7 +31,7 @@ def are_missing(values: pd.Series, missing: list[str]) -> pd.Series:
         return values.isin(levels[are_missing(levels, missing).to_numpy()])
     if values.dtype.kind == "f":
         cells = pd.Series(values.to_numpy(float, na_value=np.nan), values.index)
-        if narrow := {2: np.float16, 4: np.float32}.get(values.dtype.itemsize):
+        if narrow := _NARROW.get(values.dtype.itemsize):
             numbers = [_rounded(number, narrow) for number in numbers]
         else:  # a fraction may have passed through single precision on its way to this file
             numbers += [_rounded(number, np.float32) for number in numbers if number % 1]

@@ -6,16 +6,27 @@ from typing import Any
 import numpy as np
 from jaxtyping import Real
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
+from mixzoo.diagnostics import arviz_adapter
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.convergence import RHAT_LIMIT
 from mixzoo.diagnostics.plots import style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, require_chains, viewed, word
 from mixzoo.diagnostics.plots.style import AxesGrid
+from mixzoo.models import families
 
 USUAL_PANELS, MOST_PANELS, MOST_CLUSTERS, MOST_QUANTITIES = 8, 24, 8, 25
+Entry = tuple[str, Real[np.ndarray, "chains draws *clusters"]]  # one panel, with its title
 _TITLES = {"lp": "log joint", "n_clusters": "clusters"}
+
+
+def _names_own_sites(fit: Fitted) -> bool:
+    """Whether some family is the user's own, so that its parameters may have any names."""
+    names = list(fit.data.columns)
+    parts = [part for part, _ in fit.model.family_over(names).owners(names)]
+    return not all(type(part).__module__.startswith(families.__name__) for part in parts)
 
 
 def _variables(fit: Fitted, var_names: str | Sequence[str] | None) -> list[Any]:
@@ -23,6 +34,8 @@ def _variables(fit: Fitted, var_names: str | Sequence[str] | None) -> list[Any]:
     known = {"lp": fit.idata.sample_stats["lp"]}
     known |= {name: posterior[name] for name in posterior.data_vars if name != "labels"}
     usual = ["lp", "n_clusters", "alpha", "weights", "means", "medians", "rates", "probs"]
+    if _names_own_sites(fit):
+        usual += list(known)
     found: dict[str, Any] = {}
     for wanted in [var_names] if isinstance(var_names, str) else var_names or usual:
         names = [wanted] if wanted in known else [n for n in known if n.endswith(f"_{wanted}")]
@@ -32,14 +45,13 @@ def _variables(fit: Fitted, var_names: str | Sequence[str] | None) -> list[Any]:
     return list(found.values())
 
 
-def _entries(
-    variable: Any, n_clusters: int
-) -> Iterator[tuple[str, Real[np.ndarray, "chains draws *clusters"]]]:
+def _entries(variable: Any, n_clusters: int) -> Iterator[Entry]:
     """A title and [chains, draws] or [chains, draws, clusters] for each entry of a variable."""
     clustered = "cluster" in variable.dims
     values = variable.values[:, :, :n_clusters] if clustered else variable.values
     coords = [variable[dim].values for dim in variable.dims[2 + clustered :]]
     symmetric = len(coords) == 2 and np.array_equal(*coords)
+    symmetric = symmetric and np.allclose(values, values.swapaxes(-2, -1), atol=0)
     for index in np.ndindex(*map(len, coords)):
         if not (symmetric and index[0] > index[1]):
             where = ", ".join(str(axis[i]) for axis, i in zip(coords, index, strict=True))
@@ -47,11 +59,19 @@ def _entries(
             yield title + f"\n{style.literal(where, 22)}" * bool(where), values[..., *index]
 
 
+def _fairly(by_variable: list[list[Entry]], room: int) -> list[Entry]:
+    """At most ``room`` entries in their order, taking every variable's first before any second."""
+    places = sorted((rank, v) for v, own in enumerate(by_variable) for rank in range(len(own)))
+    return [by_variable[v][rank] for v, rank in sorted(place[::-1] for place in places[:room])]
+
+
 def _lines(ax: Axes, values: Real[np.ndarray, "lines draws"], colours: Any, start: int = 0) -> None:
-    draws = start + np.arange(values.shape[1])
-    dots = "." if len(draws) == 1 else ""
-    for chain, colour in zip(values[::-1], colours[::-1], strict=True):  # the first on top
-        ax.plot(draws, chain, color=colour, linewidth=0.6, alpha=0.7, marker=dots)
+    """ArviZ's traceplot, with the first line on top."""
+    names = [to_hex(colour) for colour in colours]
+    dots = "." if values.shape[1] == 1 else ""
+    look = {"linewidth": 0.6, "alpha": 0.7, "marker": dots}
+    if values.size:
+        arviz_adapter.plot_trace(ax, values[::-1], names[::-1], start, **look)
     ax.margins(x=0)
     style.whole_ticks(ax.xaxis)
 
@@ -68,9 +88,10 @@ def trace(
 ) -> AxesGrid:
     """Each quantity over the draws, beside each chain's histogram. Returns [panels, 2] axes.
 
-    ``var_names`` are names in ``fit.idata.posterior``, or "lp" for the log joint. A parameter of
-    the clusters is coloured by cluster, and any other quantity by chain. Clusters of a few stray
-    rows are left out: their parameters roam over the prior and would hide the others.
+    ``var_names`` are names in ``fit.idata.posterior``, or "lp" for the log joint. By default a
+    model of your own shows all its sites. A parameter of the clusters is coloured by cluster, and
+    any other quantity by chain. Clusters of a few stray rows are left out: their parameters roam
+    over the prior and would hide the others.
 
     Parameters
     ----------
@@ -97,8 +118,10 @@ def trace(
     sizes = np.bincount(getattr(fit, "_fit", fit).labels)  # the chains know only components
     found, main = len(sizes), int((sizes >= min(10, 0.1 * sizes[0])).sum())
     shown = min(main, MOST_CLUSTERS)
-    entries = [entry for v in _variables(fit, var_names) for entry in _entries(v, shown)]
-    n, keyed = min(len(entries), MOST_PANELS if var_names else USUAL_PANELS), set()
+    by_variable = [list(_entries(variable, shown)) for variable in _variables(fit, var_names)]
+    room = MOST_PANELS if var_names else int(np.clip(len(by_variable), USUAL_PANELS, MOST_PANELS))
+    entries, n_entries = _fairly(by_variable, room), sum(map(len, by_variable))
+    n, keyed = len(entries), set()
     grid = style.several(axes, 2 * n, 2, (4.0, 1.4), width_ratios=[4, 1]).reshape(n, 2)
     for (title, values), (left, right) in zip(entries, grid, strict=False):
         kind, chains = "cluster" if values.ndim == 3 else "chain", len(values)
@@ -122,7 +145,7 @@ def trace(
             _key(left, kind, key)
     grid[-1, 0].set_xlabel("draw")
     grid[-1, 1].set_xlabel("frequency")
-    cuts = [f"{n} of {len(entries)} panels"] * (n < len(entries))
+    cuts = [f"{n} of {n_entries} panels"] * (n < n_entries)
     cuts += [f"{shown} of {found} clusters"] * int(shown < found and "cluster" in keyed)
     style.remark(grid[0, 0], *cuts)
     return grid

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import arviz as az
 import numpy as np
 import pytest
@@ -7,7 +11,7 @@ from scipy.signal import lfilter
 
 import mixzoo as mz
 from mixzoo import models as m
-from mixzoo.diagnostics import arviz_adapter, comparison, convergence, mixing
+from mixzoo.diagnostics import comparison, convergence, mixing
 
 X, TRUTH = blobs()
 
@@ -39,6 +43,8 @@ def test_one_chain_and_few_draws_are_said_plainly():
 def test_constant_traces():
     assert mixing.rhat(np.full((4, 100), 3)) == 1
     assert mixing.rhat(np.repeat([[3], [3], [4], [3]], 100, axis=1)) == np.inf
+    assert mixing.rhat(np.tile([0, 1], (4, 50))) < 1.01  # all equally far from the median
+    assert mixing.ess(np.full((4, 100), 3)) == 400
     assert mixing.rhat(np.repeat([[0, 0, 0, 1], [1, 1, 1, 0]], 50, axis=1)) > 1.05
 
 
@@ -74,11 +80,25 @@ def test_psis_matches_the_exact_answer_and_flags_an_outlier():
     assert (shapes[:9] < 0.7).all() and shapes[9] > 0.7
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_rhat_and_ess_equal_arviz(seed):
-    rng = np.random.default_rng(seed)
-    noise = rng.normal(size=(rng.integers(2, 5), rng.integers(20, 400)))
-    trace = lfilter([1], [1, -rng.uniform(-0.5, 1)], noise) + seed % 2 * noise[:, :1]
-    trace = trace.round() if seed % 3 == 0 else trace
-    assert mixing.rhat(trace) == pytest.approx(float(arviz_adapter.arviz().rhat(trace)))
-    assert mixing.ess(trace) == pytest.approx(float(arviz_adapter.arviz().ess(trace)))
+@pytest.mark.parametrize("rho", [0.0, 0.8])
+def test_ess_and_rhat_of_an_autoregression(rho):
+    trace = lfilter([1], [1, -rho], np.random.default_rng(0).normal(size=(4, 5000)))
+    assert mixing.ess(trace) == pytest.approx(20_000 * (1 - rho) / (1 + rho), rel=0.2)
+    assert mixing.rhat(trace) == pytest.approx(float(az.rhat(trace))) and mixing.rhat(trace) < 1.01
+    assert mixing.rhat(trace * [[1], [1], [1], [4]]) > 1.05  # only the tails show this
+
+
+@pytest.mark.slow
+def test_arviz_imports_in_the_background_with_no_notice_and_no_cache(tmp_path):
+    script = (
+        "import sys, numpy as np; from mixzoo.diagnostics import arviz_adapter, mixing;"
+        "assert not any(name.startswith('arviz') for name in sys.modules);"
+        "arviz_adapter.start_import(); arviz_adapter.start_import();"
+        "print(mixing.rhat(np.random.default_rng(0).normal(size=(4, 500))))"
+    )
+    (tmp_path / "file").touch()  # no folder can be made under it
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file")}
+    environment["MPLCONFIGDIR"] = str(tmp_path)
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300)
+    assert float(done.stdout) < 1.01 and "ArviZ" not in done.stderr

@@ -1,11 +1,14 @@
 import base64
+import copy
 import io
+from unittest.mock import Mock
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.colors import to_hex
 from matplotlib.patches import Ellipse
 from matplotlib.text import Text
@@ -14,7 +17,7 @@ from scipy.stats import chisquare, norm
 
 import mixzoo as mz
 from mixzoo import models
-from mixzoo.diagnostics import plots
+from mixzoo.diagnostics import arviz_adapter, plots
 from mixzoo.diagnostics.plots.restaurant import seating
 
 matplotlib.use("agg")
@@ -167,6 +170,33 @@ def test_a_plot_labels_and_returns_the_axes_it_is_given(request, fit, name):
     figure, ax = plt.subplots()
     assert getattr(plots, name)(request.getfixturevalue(fit), ax=ax) is ax
     assert ax.get_xlabel() and ax.get_ylabel() and plt.get_fignums() == [figure.number]
+
+
+@pytest.mark.parametrize("name", ["trace", "cluster_count"])
+def test_arviz_draws_the_traces(sampled, monkeypatch, name):
+    az = arviz_adapter.arviz()
+    monkeypatch.setattr(az, "plot_trace", Mock(wraps=az.plot_trace))
+    figure, axes = plt.subplots(1, 2)
+    getattr(plots, name)(sampled, *["n_clusters"] * (name == "trace"), axes=axes)
+    assert az.plot_trace.call_count == 1 and plt.get_fignums() == [figure.number]
+    drawn = [line.get_ydata() for line in axes[0].lines[::-1]]
+    np.testing.assert_array_equal(drawn, sampled.cluster_count_trace())
+
+
+def test_trace_shows_every_site_of_a_users_family(sampled):
+    class Own(models.Gaussian):
+        pass
+
+    posterior = sampled.idata.posterior
+    sites = {name: posterior[name] for name in ("n_clusters", "weights", "labels")}
+    sites["wide"] = posterior["weights"].expand_dims(wide_axis0=range(20), axis=-1)
+    sites |= {"slope": posterior["weights"], "noise": posterior["kappa"]}
+    own = copy.copy(sampled)
+    own.model = mz.Mixture(models.DirichletProcess(), Own())
+    stats = xr.Dataset({"lp": sampled.idata.sample_stats["lp"]})
+    own.idata = arviz_adapter.container({"posterior": xr.Dataset(sites), "sample_stats": stats})
+    titles = [ax.get_ylabel().split("\n")[0] for ax in plots.trace(own)[:, 0]]
+    assert titles == ["log joint", "clusters", "weights", *["wide"] * 3, "slope", "noise"]
 
 
 def test_cluster_count_shows_the_posterior(sampled):
