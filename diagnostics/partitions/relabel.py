@@ -13,6 +13,9 @@ from scipy.optimize import linear_sum_assignment
 from mixzoo.diagnostics.partitions.losses import by_size, overlaps, spaced
 from mixzoo.models.core.arrays import Array, Assignment, LabelDraws
 
+MOST_ROUNDS = 30  # of Stephens' algorithm, which mostly settles in three
+LEAST_MEMBERSHIP = 1e-6  # so that no one row's logarithm decides a match
+
 
 class Alignment(NamedTuple):
     """How each draw's slots relate to the reported clusters.
@@ -106,6 +109,33 @@ def pivot(draws: LabelDraws, start: Assignment, labels: Assignment, components: 
     sizes = np.bincount(reference, minlength=components)[None]
     overlap = overlaps(reference[None], labels, components)
     return align(overlap, sizes, sizes > 0, components).name[0][reference]
+
+
+def matching_orders(
+    memberships: Float[np.ndarray, "draws rows components"],
+    kinds: Int[np.ndarray, " components"],
+    start: int,
+) -> Int[np.ndarray, "draws components"]:
+    """For each draw, the order of its components that best matches the other draws'.
+
+    This is Stephens' (2000) algorithm, for draws that have memberships and no labels. It takes
+    turns to average the memberships, and to put each draw in the order with the least
+    Kullback-Leibler divergence from that average. Only components of one kind change places.
+    The result is numbered so that as many components as possible keep their numbers.
+    """
+    n_draws, _, size = memberships.shape
+    barred = np.where(kinds[:, None] == kinds, 0.0, np.inf)
+    average, orders = memberships[start], np.zeros((n_draws, size), int)
+    for _ in range(MOST_ROUNDS):
+        costs = barred - np.log(average + LEAST_MEMBERSHIP).T @ memberships
+        before, orders = orders, np.array([linear_sum_assignment(cost)[1] for cost in costs])
+        if (orders == before).all():
+            break
+        ordered = (own[:, order] for own, order in zip(memberships, orders, strict=True))
+        average = sum(ordered, np.zeros(average.shape)).astype(memberships.dtype) / n_draws
+    stays = (orders[:, :, None] == np.arange(size)).sum(0).T  # [old, new]
+    stays = stays + 0.5 * (orders[0] == np.arange(size)[:, None])  # a tie goes to the first draw
+    return orders[:, linear_sum_assignment(barred - stays)[1]]
 
 
 def stability(aligned: Int[np.ndarray, "chains draws rows"]) -> Float[np.ndarray, "chains steps"]:
