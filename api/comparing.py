@@ -14,6 +14,7 @@ from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.runtime.parallel import run_tasks
 from mixzoo.inputs import prepared
 from mixzoo.models import Mixture
+from mixzoo.models.component.within import functions
 from mixzoo.models.core.arrays import RowValues
 from mixzoo.models.core.messages import InPython, Message, Option, joined
 from mixzoo.models.weights.base import FiniteWeights
@@ -206,6 +207,16 @@ def _criterion(
     return criterion
 
 
+def transformed(setup: prepared.Setup) -> dict[str, float]:
+    """The columns of which a user's function observes a function, each with a mark of which."""
+    return {
+        setup.schema.names[columns[d]]: float(f"{mark:.9g}")
+        for part, columns in functions(setup.problem.family)
+        for d, mark in enumerate(part.transformed.tolist())
+        if mark == mark
+    }
+
+
 def _require_comparable(fits: Mapping[Any, Fit]) -> None:
     (first, reference), *others = fits.items()
     for name, fit in others:
@@ -214,6 +225,17 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
                 f"{first!r} and {name!r} take different columns as given, so their densities "
                 "cannot be ranked. Compare their information_criteria() if they model the same "
                 "columns."
+            )
+        if (reference._setup.units is None) != (fit._setup.units is None):
+            raise ValueError(
+                f"Of {first!r} and {name!r}, only one has units, so they leave out different "
+                "things and cannot be ranked. Give both the same by."
+            )
+        for column in transformed(reference._setup).items() ^ transformed(fit._setup).items():
+            raise ValueError(
+                f"{first!r} and {name!r} observe different functions of column {column[0]!r}, so "
+                "their densities cannot be ranked. Observe the column itself in both: with "
+                "LogNormal, say, in place of a Normal on its logarithm."
             )
         ours, theirs = reference.data, fit.data
         kinds = [

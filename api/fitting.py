@@ -20,7 +20,8 @@ from mixzoo.inputs.frames import is_dask
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Decision, Source
-from mixzoo.models import Mixture
+from mixzoo.models import Component, Mixture
+from mixzoo.models.component.within import functions
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import given
 from mixzoo.models.core.messages import Aside
@@ -96,6 +97,7 @@ def fit(
         if checkpoint is not None:
             raise ValueError("A fit of a Dask table does not use checkpoint; only samplers do.")
         large.require_method(method)
+        _require_built_in(model)
         scan = Partitioned.scan(data, sample_weight, checks.whole("seed", seed, 0))
         result = large.fit(model, scan, method, options)
     else:
@@ -109,6 +111,14 @@ def fit(
             result = _until_mixed(result, may_propose=options.get("split_merge") is None)
     result._warn()
     return result
+
+
+def _require_built_in(model: Mixture) -> None:
+    if isinstance(model, Mixture) and any(isinstance(p, Component) for p in model.family.parts()):
+        raise ValueError(
+            "A Component needs all the rows in memory. Call .compute() on the table or on a sample "
+            "of it; the fit can then predict for the whole Dask table."
+        )
 
 
 def run(setup: Setup) -> Fit:
@@ -149,6 +159,7 @@ def fit_within(
     options = options.copy()
     method = options.pop("method", None)
     if scan is not None:
+        _require_built_in(model)
         return large.fit(model, scan, method, options, schema.names, source, notes)
     setup = prepared.prepare(model, schema, X, source, method, options)
     return run(replace(setup, notes=notes + setup.notes))
@@ -226,6 +237,7 @@ def _require_same_run(path: Path, earlier: Setup, now: Setup) -> None:
     free = ("draws", "n_jobs", "progress")
     facts = [
         {"model": s.model, "data": s.X, "sample_weight": s.source.weights, "method": s.method}
+        | {"function": [part.source.fields[0] for part, _ in functions(s.problem.family)]}
         | {k: v for k, v in s.options.items() if k not in free}
         for s in (earlier, now)
     ]

@@ -21,16 +21,20 @@ from mixzoo.results.fit import Fit
 
 
 def predictive(fit: Fit, Z: Cells, jacobian: RowValues) -> RowValues:
-    """Log densities of unseen rows.
+    """Log densities of unseen rows, or of their units.
 
     Maximum likelihood gives no chance to an answer that a class has not yet given, and one such row
     would decide the ranking. So EM's probabilities and rates get half an observation first.
     """
-    if fit.method != "em":
-        return fit._score(Z, jacobian)
-    stats = cast(SoftState, fit._result.states[0]).stats
-    stack = members.smoothed(fit._setup.problem, given(fit._result.point), stats)
-    return densities.log_densities(fit._setup.problem, stack, Z, average=True) + jacobian
+    problem = fit._setup.problem
+    if fit.method == "em":
+        stats = cast(SoftState, fit._result.states[0]).stats
+        stack = members.smoothed(problem, given(fit._result.point), stats)
+        each = densities.log_densities(problem, stack, Z, average=True) + jacobian
+    else:
+        each = fit._score(Z, jacobian)
+    units = problem.observations(Z)[1]
+    return each if units is None else np.bincount(units, each)
 
 
 def _held_out(item: tuple[Setup, RowValues]) -> tuple[Float[np.ndarray, " held"], bool]:
@@ -39,9 +43,13 @@ def _held_out(item: tuple[Setup, RowValues]) -> tuple[Float[np.ndarray, " held"]
     options: dict[str, Any] = dict(setup.options)
     kept = setup.weights > held
     if isinstance(options["init"], np.ndarray):
-        options["init"] = options["init"][:, kept] if setup.source.rows is None else None
+        options["init"] = (
+            setup.by_row(options["init"])[:, kept] if setup.source.rows is None else None
+        )
     if options.get("batch_size"):
-        options["batch_size"] = min(options["batch_size"], int(kept.sum()))
+        options["batch_size"] = min(
+            options["batch_size"], len(np.unique(setup.by_row(np.arange(len(kept)))[kept]))
+        )
     source = Source(weights=None if setup.source.weights is None else (setup.weights - held)[kept])
     part = prepared.prepare(
         setup.model, setup.schema, setup.rows[kept], source, setup.method, options
@@ -58,9 +66,10 @@ def cross_validate(
 ) -> tuple[dict[Any, RowValues], RowValues, dict[Any, int]]:
     """Held-out log densities with their weights, and each fit's number of unconverged refits."""
     setup, rng = next(iter(fits.values()))._setup, np.random.default_rng(seed)
-    if checks.whole("folds", folds, 2) > (n_rows := len(setup.rows)):
-        raise ValueError(Message(Option("folds", folds), f" exceeds the {n_rows} rows."))
-    fold, weights = rng.permutation(n_rows) % folds, setup.weights
+    n, what = (len(setup.rows), "rows") if setup.units is None else (len(setup.problem.X), "units")
+    if checks.whole("folds", folds, 2) > n:
+        raise ValueError(Message(Option("folds", folds), f" exceeds the {n} {what}."))
+    fold, weights = setup.by_row(rng.permutation(n) % folds), setup.weights
     held = (fold == np.arange(folds)[:, None]) * weights
     if not (
         weights % 1
@@ -71,6 +80,6 @@ def cross_validate(
     by_fit = {name: [next(results) for _ in held] for name in fits}
     return (
         {name: np.concatenate([scores for scores, _ in own]) for name, own in by_fit.items()},
-        held[held > 0],
+        held[held > 0] if setup.units is None else np.ones(n),
         {name: sum(not settled for _, settled in own) for name, own in by_fit.items()},
     )

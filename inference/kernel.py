@@ -9,13 +9,14 @@ from jaxtyping import Int, Real
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from mixzoo.inference import methods
 from mixzoo.inference.core.states import ChainState
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.given_labels import GivenLabels
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import collapsed, iteration
+from mixzoo.models import Component, ConjugateFamily
+from mixzoo.models.component.units import ByUnit
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Flag, Key, Rows, Scalar, given
 from mixzoo.models.core.hyper import hypers
@@ -78,7 +79,7 @@ class CollapsedGibbs(MCMCKernel):
     ) -> None:
         if not isinstance(model, Mixture):
             raise TypeError(f"CollapsedGibbs needs a mixzoo model, not {model!r}.")
-        if not model.family.provides(methods.METHODS["collapsed"].needs_family):
+        if not all(isinstance(p, ConjugateFamily | Component) for p in model.family.parts()):
             raise ValueError("CollapsedGibbs needs a conjugate family. Use NUTS or SVI.")
         self._mixture, self.model = model, GivenLabels(model)
         self._proposals = checks.whole("split_merge", split_merge, 0)
@@ -88,6 +89,10 @@ class CollapsedGibbs(MCMCKernel):
         if data is None or checks.is_traced(data) or not len(data):
             raise ValueError("CollapsedGibbs needs the rows themselves: call mcmc.run(key, X).")
         X, family = self._mixture.bind(data)
+        if not family.provides(ConjugateFamily) or isinstance(family, ByUnit):
+            raise ValueError(
+                "CollapsedGibbs needs a conjugate function with no by. Use mixzoo.fit."
+            )
         Z = family.regularise(family.encode(X), range(X.shape[1]))[0]
         problem = Problem(self._mixture.weights, family, np.asarray(Z))
         problem.padded = problem.data  # NumPyro compiles for each shape anyway

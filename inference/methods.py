@@ -9,6 +9,8 @@ from mixzoo.inference.runtime.chains import Auxiliary, Hamiltonian, Sampler
 from mixzoo.inference.runtime.problem import Options
 from mixzoo.inference.runtime.restarts import Greedy, Optimiser, Stochastic
 from mixzoo.inference.samplers import auxiliary, collapsed, gibbs, nuts
+from mixzoo.models.component.conjugate import ConjugateComponent
+from mixzoo.models.component.traced import TracedFamily
 from mixzoo.models.core.arrays import Rows
 from mixzoo.models.core.messages import InPython, Message, Option
 from mixzoo.models.covariates import CovariateWeights
@@ -41,7 +43,17 @@ class Method:
             return "weights that depend on covariates are not conjugate"
         if not family.provides(self.needs_family):
             need = "is conjugate" if self.needs_family is ConjugateFamily else "has an M step"
-            return f"it needs a family that {need}"
+            reasons = [getattr(part, "why_not_conjugate", "") for part in family.parts()]
+            why = next(
+                (f", but {r}" for r in reasons if r and self.needs_family is ConjugateFamily), ""
+            )
+            return f"it needs a family that {need}{why}"
+        if isinstance(self.runner, Auxiliary) and not all(
+            part.program.prior.is_proper
+            for part in family.parts()
+            if isinstance(part, TracedFamily)
+        ):
+            return "it draws new clusters from the prior, and a site's prior is improper"
         if not isinstance(self.weights(weights), self.needs_weights):
             if self.needs_weights is PartitionPrior:
                 return "it needs DirichletProcess, PitmanYor or FiniteMixtures weights"
@@ -56,19 +68,21 @@ class Method:
         if why := self._mismatch(weights, family):
             return why
         able = all(
-            isinstance(part, Quadratic | StudentT) or not part.needs_imputing().any()
+            isinstance(part, Quadratic | StudentT | ConjugateComponent)
+            or not part.needs_imputing().any()
             for part in family.parts()
         )
         if not (self.imputes or able) and (np.isnan(X).any(0) & family.needs_imputing()).any():
             return "it cannot handle this family's missing cells"
         return None
 
-    def defaults(self, X: Rows, n_features: int = 0) -> Options:
+    def defaults(self, X: Rows, n_features: int = 0, has_statistics: bool = True) -> Options:
         """Every option that the method takes. Large data and large models get shorter runs."""
         if isinstance(self.runner, Sampler):
             warmup, draws = (500, 1000) if n_features < 1000 else (150, 250)
             return Options(chains=4, warmup=warmup, draws=draws, thin=1) | self.extra
-        restarts = 40 if X.size <= 50_000 else 8 if X.size <= 10**6 else 2
+        work = X.size if has_statistics else X.size * n_features  # of a gradient for each row
+        restarts = 40 if work <= 50_000 else 8 if X.size <= 10**6 else 2
         max_iter, tol = 10_000 if X.size <= 50_000 else 1000, max(1e-5, 5e-8 * X.size)
         return Options(restarts=restarts, max_iter=max_iter, tol=tol) | self.extra
 

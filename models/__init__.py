@@ -1,5 +1,6 @@
 """The mathematics: priors on the weights, families of components, and their named pairs."""
 
+from mixzoo.models.component.family import Component
 from mixzoo.models.core.imports import reattach_submodules as _reattach_submodules
 from mixzoo.models.covariates import CovariateWeights
 from mixzoo.models.families.base import ConjugateFamily, Family
@@ -33,6 +34,7 @@ __all__ = [
     "BernoulliMixture",
     "Categorical",
     "Columns",
+    "Component",
     "ConjugateFamily",
     "CovariateWeights",
     "DiagonalGaussian",

@@ -52,9 +52,10 @@ class CovariateWeights(EqualWeights):
             raise ValueError("Every column is a covariate, so none is left to model.")
         return own, others
 
-    def joined(self, family: Family, names: checks.Names) -> Columns:
-        """``family`` on the other columns, beside a :class:`Gate` on the covariates."""
+    def joined(self, family: Family, names: checks.Names, also: checks.Names = ()) -> Columns:
+        """``family`` on the other columns and ``also``, beside a :class:`Gate` on the covariates."""
         own, others = self.split(names)
+        others = tuple(name for name in names if name in others or name in also)
         parts = (
             family.families if isinstance(family, Columns) and family.families else {others: family}
         )

@@ -5,7 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+from numpyro import handlers
 
+from mixzoo.models.component.family import Component
+from mixzoo.models.component.units import ByUnit, with_units
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Params, PerSlot, Rows
 from mixzoo.models.core.distributions import MixtureRow
@@ -66,21 +69,22 @@ class Mixture(Module):
             raise TypeError("Call the model with the data X, or with shape=(rows, columns).")
         observed = observed and X is not None
         X, family = self.bind(np.empty((0, shape[1])) if X is None and shape else X)
+        X = family.packed(np.asarray(X)) if isinstance(family, ByUnit) else X
         n_rows = shape[0] if shape and not observed else len(X)
         explicit = explicit_weights(self.weights)
         family, stand_ins = family.replayable(explicit.size)
-        with standing_in(stand_ins):
+        with handlers.trace() as trace, standing_in(stand_ins):
             log_weights, params, _ = sample_prior(explicit.prepare(n_rows, explicit.size), family)
         if not isinstance(self.weights, CovariateWeights):
             numpyro.deterministic("weights", jnp.exp(log_weights))
         for name, value in family.report(params).items():
-            if value is not params.get(name):  # otherwise it is a sampled site already
+            if name not in trace:  # otherwise it is a sampled site already
                 numpyro.deterministic(name, value)
-        if (conditions := family.conditions()).any() and len(X) != n_rows:
+        if family.follows_rows and len(X) != n_rows:
             raise ValueError(
                 "This model takes some columns as given. Call it with X and observed=False."
             )
-        frame = jnp.where(conditions, X, jnp.nan) if conditions.any() else None
+        frame = X if family.follows_rows else None
         with numpyro.plate("rows", n_rows):
             numpyro.sample(
                 "obs", MixtureRow(family, log_weights, params, frame), obs=X if observed else None
@@ -89,11 +93,23 @@ class Mixture(Module):
     def family_over(self, names: checks.Names) -> Family:
         """The family for all of the columns, any covariates of the weights included."""
         if isinstance(self.weights, CovariateWeights):
-            return self.weights.joined(self.family, names)
-        return self.family
+            taken = self.family.takes(names) if isinstance(self.family, Component) else None
+            return with_units(self.weights.joined(self.family, names, taken or ()), names)
+        return with_units(self.family, names)
+
+    def columns_among(self, names: checks.Names) -> list[Any]:
+        """All of ``names``, or only those that the model asks for if it takes no others."""
+        family = self.family
+        wanted = family.takes(names) if isinstance(family, Component) else family.wanted()
+        if wanted is None or not all(isinstance(key, str) and key in names for key in wanted):
+            return list(names)
+        covariates = getattr(self.weights, "covariates", ())
+        return [name for name in names if name in wanted or name in covariates]
 
     def bind(self, data: Any) -> tuple[Rows, Family]:
         """Numeric ``data`` as a checked [rows, columns] array, and the family prepared for it."""
+        if isinstance(self.family, Component) and hasattr(data, "columns"):
+            data = data[self.columns_among(list(data.columns))]
         X = data if checks.is_traced(data) else np.asarray(data, float)
         X = X[:, None] if X.ndim == 1 else X
         if X.ndim != 2 or not X.shape[1]:

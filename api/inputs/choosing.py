@@ -156,8 +156,5 @@ def family_notes(frame: pd.DataFrame) -> list[str]:
 
 def named_by(model: Mixture, frame: pd.DataFrame) -> pd.DataFrame:
     """``frame``, or only the columns that the model names if it takes no others."""
-    wanted = model.family.wanted()
-    if wanted is None or not all(isinstance(key, str) and key in frame for key in wanted):
-        return frame
-    keys = [*wanted, *getattr(model.weights, "covariates", ())]
-    return frame[[name for name in frame.columns if name in keys]]
+    names = model.columns_among(list(frame.columns))
+    return frame if len(names) == frame.shape[1] else frame[names]

@@ -38,7 +38,9 @@ def resolve(method: str, problem: Problem, given: Mapping[str, Any]) -> Options:
     given = {name: value for name, value in given.items() if value is not None}
     options: dict[str, Any] = {
         **_COMMON,
-        **METHODS[method].defaults(problem.X, problem.family.n_features()),
+        **METHODS[method].defaults(
+            problem.X, problem.family.n_features(), problem.family.has_statistics
+        ),
     }
     for name in given.keys() - options.keys():
         users = [key for key, other in METHODS.items() if name in other.defaults(problem.X)]

@@ -8,18 +8,21 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Shaped
 
 from mixzoo.inference import methods
+from mixzoo.inference.runtime import memory
 from mixzoo.inference.runtime.problem import Options, Problem
-from mixzoo.inputs import row_weights
+from mixzoo.inputs import functions, row_weights
 from mixzoo.inputs.choosing import named_by, with_chosen_families
 from mixzoo.inputs.frames import as_frame
 from mixzoo.inputs.options import resolve
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source
 from mixzoo.models import Mixture
+from mixzoo.models.component.units import ByUnit, sum_by
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Cells, RowValues, given
+from mixzoo.models.core.arrays import Assignment, Cells, RowValues, given
 from mixzoo.models.core.messages import Aside
 from mixzoo.models.families.base import Family, Moments
 from mixzoo.models.families.conditional.gate import Gate
@@ -65,15 +68,32 @@ class Setup:
     @property
     def unaltered(self) -> Cells | None:
         """The fitted rows in working units without the noise added to them, if any was."""
-        Z = np.asarray(self.problem.family.encode(self.X))
+        Z = self.problem.observations(np.asarray(self.problem.family.encode(self.X)))[0]
         return None if np.array_equal(Z, self.problem.X, equal_nan=True) else Z
+
+    @cached_property
+    def units(self) -> Assignment | None:
+        """Each row's unit, if the model has units. Those are then the problem's observations."""
+        family = self.problem.family
+        return family.units(self.X) if isinstance(family, ByUnit) else None
+
+    def by_row(
+        self, values: Shaped[np.ndarray, "*any observations"]
+    ) -> Shaped[np.ndarray, "*any rows"]:
+        return values if self.units is None else values[..., self.units]
+
+    @property
+    def log_jacobians(self) -> RowValues:
+        """What each observation's log density gains in the data's units."""
+        each = np.asarray(self.problem.family.log_jacobian(self.X))
+        return each if self.units is None else np.bincount(self.units, each)
 
     @cached_property
     def log_jacobian(self) -> float:
         """What the log density of all the fitted rows gains in the data's units."""
         if (whole := self.source.whole) is not None and whole.log_jacobian is not None:
             return whole.log_jacobian
-        each, weights = self.problem.family.log_jacobian(self.X), self.problem.row_weights
+        each, weights = self.log_jacobians, self.problem.row_weights
         return float(each.sum() if weights is None else each @ weights)
 
     @property
@@ -84,15 +104,22 @@ class Setup:
 
     def without_rows(self) -> "Setup":
         """Enough to score new rows, and small enough to send to workers."""
-        problem = replace(self.problem, X=self.problem.X[:0], row_weights=None)
+        problem = replace(self.problem, X=self.problem.X[:0], row_weights=None, scores=None)
         return replace(self, X=self.X[:0], problem=problem, options={}, notes=[], source=Source())
 
-    def working(self, data: Any) -> tuple[Cells, RowValues]:
-        """New rows in working units, and what their log densities gain in the data's units."""
-        return self.working_rows(self.schema.encode(self.schema.select(data)))
+    def working(self, data: Any, anywhere: bool = False) -> tuple[Cells, RowValues]:
+        """New rows in working units, and what their log densities gain in the data's units.
 
-    def working_rows(self, X: Cells) -> tuple[Cells, RowValues]:
+        With ``anywhere``, a row may lie where a user's function gives it no density.
+        """
+        return self.working_rows(self.schema.encode(self.schema.select(data)), anywhere)
+
+    def working_rows(self, X: Cells, anywhere: bool = False) -> tuple[Cells, RowValues]:
         family = self.problem.family
+        if X is not self.rows:
+            functions.require_scorable(family, X, anywhere)
+            if isinstance(family, ByUnit):
+                family.require_units(X, self.schema.names)
         Z = family.encode(X)
         checks.cells(X, self.schema.names, np.abs(Z) > 1e100, "That is too far out to be scored.")
         return np.asarray(Z), np.asarray(family.log_jacobian(X))
@@ -148,6 +175,12 @@ def prepare(
     weights, gaps, table = source.weights, bool(np.isnan(X).any()), X
     with jax.enable_x64():
         family = bound(model, schema, X, whole)
+        functions.require_free_names(model, family)
+        if isinstance(family, ByUnit) and weights is not None:
+            raise ValueError(
+                "sample_weight cannot be used with by, since a unit and not a row is one "
+                "observation. Repeat whole units under new names instead."
+            )
         if weights is not None:  # default priors follow the weighted rows
             typical = row_weights.representative(X, weights) if typical is None else typical
             family = bound(
@@ -165,9 +198,13 @@ def prepare(
             Z, notes = family.regularise(Z, schema.names)
         if source.weights is not None and weights is None:
             notes.append(Aside("The weights were taken as repeated rows, and idata holds those."))
-        problem = Problem(
-            methods.METHODS[method].weights(model.weights), family, np.asarray(Z), weights
-        )
+        family, scores = functions.settled(family, np.asarray(Z), weights)
+        notes += functions.unestimated(family) if method == "em" else []
+        if isinstance(family, ByUnit):
+            options, scores = _for_units(family.units(X), options, scores)
+            Z = family.packed(np.asarray(Z))
+        seen_as = methods.METHODS[method].weights(model.weights)
+        problem = Problem(seen_as, family, np.asarray(Z), weights, scores)
         if (
             X is not table
             and not isinstance(options.get("init"), str | None)
@@ -177,6 +214,22 @@ def prepare(
             options = {**options, "init": np.repeat(options["init"], copies.astype(int), axis=-1)}
         resolved = resolve(method, problem, options)
     return Setup(model, method, resolved, schema, X, problem, notes, source)
+
+
+def _for_units(
+    units: Assignment, options: Mapping[str, Any], scores: Cells | None
+) -> tuple[Mapping[str, Any], Cells | None]:
+    """Starting labels and scores, from one for each row to one for each unit."""
+    sizes, init = np.bincount(units), options.get("init")
+    memory.require(
+        200.0 * len(sizes) * sizes.max(),
+        f"Holding {len(sizes):,} units, each as long as the longest of {sizes.max():,} rows,",
+        "Shorten the longest units, or split them.",
+    )
+    if not isinstance(init, str | None) and np.shape(init)[-1] == len(units):
+        first_rows = np.unique(units, return_index=True)[1]
+        options = {**options, "init": np.asarray(init)[..., first_rows]}
+    return options, None if scores is None else sum_by(units, scores) / sizes[:, None]
 
 
 def _with_every_level(typical: Cells, X: Cells, schema: Schema) -> Cells:

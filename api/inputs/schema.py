@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mixzoo.inputs.frames import as_frame, is_numeric, numbers, with_columns
+from mixzoo.inputs.functions import roles, unit_column
 from mixzoo.inputs.scales import with_known_order
+from mixzoo.models import Columns, Component
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Cells, RowValues
 from mixzoo.models.core.messages import Message, RowNumber
@@ -37,9 +39,12 @@ class Schema:
     ticks: list[str] = field(default_factory=list)  # columns in which a blank means no
     missing_codes: dict[str, list[float]] = field(default_factory=dict)  # such as -99
     given: list[str] = field(default_factory=list)  # predictors and covariates
+    units: list[Any] = field(default_factory=list)  # the values of the column of kind "unit"
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, named: bool, family: Family) -> "Schema":
+        if any(isinstance(part, Component) for part in family.parts()):
+            return cls._with_functions(frame, named, family)
         names = list(frame.columns)
         owners = family.owners(names)
         scales = [n for n, (part, _) in zip(names, owners, strict=True) if part.kind == "ordinal"]
@@ -85,6 +90,46 @@ class Schema:
                 levels.append(None)
         return cls(names, kinds, levels, named, given=conditions)
 
+    @classmethod
+    def _with_functions(cls, frame: pd.DataFrame, named: bool, family: Family) -> "Schema":
+        """A function gets numbers as they are and words as codes, and its trace tells the rest."""
+        names, by = list(frame.columns), unit_column(family)
+        parts = family.located(names) if isinstance(family, Columns) else [(family, names)]
+        others = {tuple(own): part for part, own in parts if not isinstance(part, Component)}
+        columns: dict[str, tuple[str, list[Any] | None, bool]] = {}
+        if others:
+            rest = cls.learn(
+                frame[[name for own in others for name in own]], named, Columns(others)
+            )
+            given = [name in rest.given for name in rest.names]
+            columns = dict(
+                zip(rest.names, zip(rest.kinds, rest.levels, given, strict=True), strict=True)
+            )
+        units = [] if by is None else _distinct(frame[by].astype(object))
+        for part, own in parts:
+            if isinstance(part, Component):
+                kinds, levels = map(
+                    list,
+                    zip(
+                        *(columns.get(n, _as_it_is(frame[n], n == by))[:2] for n in own),
+                        strict=True,
+                    ),
+                )
+                rough = cls(own, kinds, levels, named, units=units)
+                found = roles(part, rough.encode(frame), own)
+                for name, kind, values, role in zip(own, kinds, levels, found, strict=True):
+                    if role.n_values and (values is None or len(values) < role.n_values):
+                        kind = "binary" if role.n_values == 2 else "category"
+                        values = _categories(name, values or [], role.n_values)
+                    columns[name] = (
+                        "count" if role.counts and not values else kind,
+                        values,
+                        role.given,
+                    )
+        kinds, levels, given = map(list, zip(*(columns[name] for name in names), strict=True))
+        conditions = [name for name, is_given in zip(names, given, strict=True) if is_given]
+        return cls(names, kinds, levels, named, given=conditions, units=units)
+
     def one_row(self, data: Any) -> Any:
         """``data`` as a table, if it is a single row: a dict of cells, a Series or a flat list."""
         if isinstance(data, Mapping):
@@ -125,6 +170,9 @@ class Schema:
         """[rows, columns] of floats, with NaN for a missing cell."""
         X = np.empty((len(self.names), len(frame)))
         for d, (name, levels) in enumerate(zip(self.names, self.levels, strict=True)):
+            if self.kinds[d] == "unit":
+                X[d] = _unit_codes(frame[name], self.units)
+                continue
             column = frame[name] if levels is not None else _with_values(frame[name])
             if name in self.missing_codes:
                 column = column.mask(_with_values(column).isin(self.missing_codes[name]))
@@ -153,6 +201,12 @@ class Schema:
             if levels is not None:
                 x = pd.Series(levels).take(np.where(gaps, 0, x).astype(int)).reset_index(drop=True)
                 x = x.mask(gaps) if gaps.any() else x
+            elif kind == "unit":  # simulated units have negative codes
+                x = (
+                    pd.Series(self.units).take(x.astype(int)).to_numpy()
+                    if x.min() >= 0
+                    else (-1 - x).astype(int)
+                )
             elif kind == "count" and not gaps.any():
                 x = x.astype(int)
             columns[name] = x
@@ -168,6 +222,29 @@ def _kind(column: pd.Series, kind: str, is_given: bool) -> str:
             "categories=[...], ordered=True), or number its levels."
         )
     return "category" if kind == "ordinal" else kind
+
+
+def _as_it_is(column: pd.Series, marks_units: bool) -> tuple[str, list[Any] | None]:
+    if marks_units:
+        return "unit", None
+    if column.dtype.kind in "mMc":
+        raise ValueError(
+            f"Column {column.name!r} has type {column.dtype}. Turn it into real numbers."
+        )
+    if is_numeric(column) and pd.api.types.infer_dtype(column.dropna()) != "boolean":
+        return "real", None
+    values = _distinct(with_known_order(column))
+    if len(values) <= 2 and not isinstance(column.dtype, pd.CategoricalDtype):
+        return "binary", _two_levels(column, values, False)
+    return "category", values
+
+
+def _unit_codes(column: pd.Series, known: list[Any]) -> RowValues:
+    """A unit's position among the ``known``. New ones are numbered on from there."""
+    positions, values = pd.factorize(column)  # a missing cell gets -1, the last entry below
+    code = {unit: i for i, unit in enumerate(known)}
+    codes = [code.setdefault(_plain(value), len(code)) for value in values]
+    return np.array([*codes, np.nan])[positions]
 
 
 def _plain(value: Any) -> Any:

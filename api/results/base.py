@@ -19,8 +19,8 @@ from mixzoo.models.core.arrays import (
     Membership,
     RowValues,
 )
-from mixzoo.models.core.messages import Message, Option
-from mixzoo.results import lazy, posterior, verdict
+from mixzoo.models.core.messages import Aside, Message, Option
+from mixzoo.results import lazy, posterior, sites, verdict
 from mixzoo.results.clusters import Clusters
 from mixzoo.results.grouping import Grouping
 
@@ -66,14 +66,18 @@ class FitBase:
         """
         if self._large:
             return self._lazily("label")
-        return (
-            self._clusters.labels if self._setup.source.rows is None else self._assigned.argmax(1)
-        ).copy()
+        if self._setup.source.rows is not None:
+            return self._assigned.argmax(1)
+        return self._setup.by_row(self._clusters.labels).copy()
 
     @property
     def params(self) -> Estimates:
-        """Point estimates by name, with row k for cluster k: means of the aligned draws."""
-        params = {name: value.copy() for name, value in self._clusters.params.items()}
+        """Point estimates by name, with row k for cluster k: means of the aligned draws.
+
+        A function's shared site has one value. An angle has its circular mean.
+        """
+        common = sites.common_names(self._setup.problem.family)
+        params = {n: np.array(v[0] if n in common else v) for n, v in self._clusters.params.items()}
         if self.method != "em" and isinstance(getattr(self.model.weights, "alpha", None), Gamma):
             params["alpha"] = np.mean(self._clusters.draws.hypers["alpha"], axis=0)
         return params
@@ -85,11 +89,13 @@ class FitBase:
             return self._lazily("uncertainty")
         if self._setup.source.rows is not None:
             return 1 - self._assigned.max(1)
-        return self._clusters.uncertainty.clip(0, 1)
+        return self._setup.by_row(self._clusters.uncertainty).clip(0, 1)
 
     @cached_property
     def _assigned(self) -> Membership:
         """Where a sample or repeats were fitted, the table's own rows are assigned afterwards."""
+        if "assigned" in (answers := self._result.answers or {}):
+            return answers["assigned"]
         return Grouping.of_clusters(self._clusters).membership
 
     def cluster_count_trace(self) -> Int[np.ndarray, "chains draws"]:
@@ -163,4 +169,14 @@ class FitBase:
             Option("memory"),
             " to keep more.",
         )
-        return self._setup.notes + [thinned] * (self._result.stride > 1)
+        weighted = Aside(
+            "idata.log_likelihood holds one observation's value for each row, so arviz.loo does "
+            "not count the rows' weights. Multiply its pointwise values by them, or use "
+            "mixzoo.compare, which does count them."
+        )
+        has_weights = self._setup.source.weights is not None
+        return (
+            self._setup.notes
+            + [thinned] * (self._result.stride > 1)
+            + [weighted] * (has_weights and self._setup.problem.row_weights is not None)
+        )

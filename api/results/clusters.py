@@ -30,6 +30,9 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.hyper import with_hyper_values
 from mixzoo.models.weights.base import FiniteWeights
+from mixzoo.results import sites
+
+SAVED = ("best_slots", "params", "uncertainty")
 
 
 def _report(family: Any, params: Params) -> Params:
@@ -56,6 +59,13 @@ class Clusters:
         self.setup, self.problem, self.result = setup, setup.problem, result
         if labels is not None:
             self.labels = labels
+        if result.answers is not None:
+            vars(self).update({name: result.answers[name] for name in SAVED})
+            self.numbering = relabel.Alignment(*result.answers["numbering"])
+
+    def answers(self) -> dict[str, Any]:
+        """What a file must hold for these to be there without the family's function."""
+        return {name: getattr(self, name) for name in SAVED} | {"numbering": tuple(self.numbering)}
 
     @cached_property
     def drawn(self) -> Result:
@@ -80,6 +90,8 @@ class Clusters:
     def best_slots(self) -> Assignment:
         """Each row's slot under an optimiser's answer."""
         state = self.result.states[0]
+        if self.result.point is None:
+            return self.labels
         if isinstance(state, ChainState):
             return np.asarray(state.labels)
         slots = np.empty(len(self.problem.X), int)
@@ -100,7 +112,7 @@ class Clusters:
     @cached_property
     def labels(self) -> Assignment:
         if self.result.point is not None:
-            return losses.by_size(self.best_slots, self.problem.row_weights)
+            return losses.by_size(self.best_slots, self._rows_in_each)
         draws = self.label_draws
         least_loss = losses.point_partition(draws, "vi", self.problem.limit)
         labels = relabel.keeping_components(
@@ -109,7 +121,13 @@ class Clusters:
         # A blank row wanders among all the clusters, so the loss would give it one of its own.
         informed = np.bincount(labels, ~np.isnan(self.problem.X).all(1))
         labels = np.where(informed[labels] > 0, labels, informed.argmax())
-        return losses.by_size(labels, self.problem.row_weights)
+        return losses.by_size(labels, self._rows_in_each)
+
+    @property
+    def _rows_in_each(self) -> RowValues | None:
+        """How many rows each observation counts for."""
+        units = self.setup.units
+        return self.problem.row_weights if units is None else np.bincount(units).astype(float)
 
     @cached_property
     def best_draw(self) -> int:
@@ -209,7 +227,7 @@ class Clusters:
         matched = self.alignment.matched
         matched = matched | ~matched.any(0)
         share = matched / matched.sum(0)
-        means = {name: np.einsum("dk,dk...->k...", share, a) for name, a in self.aligned.items()}
+        means = sites.means(self.problem.family, self.aligned, share)
         weights = self.aligned["weights"].mean(0)
         return means | {"weights": weights / weights.sum()}
 

@@ -1,6 +1,7 @@
 """``Fit``: what every method returns."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -14,14 +15,17 @@ from jaxtyping import Float
 
 from mixzoo.diagnostics import arviz_adapter, comparison
 from mixzoo.diagnostics.convergence import FitWarning
-from mixzoo.inference.prediction import members
+from mixzoo.inference.prediction import curvature, members
+from mixzoo.inference.runtime.result import Result
+from mixzoo.models import Family
+from mixzoo.models.component.within import functions, with_functions
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import (
     Estimates,
     given,
 )
 from mixzoo.models.core.messages import Aside
-from mixzoo.results import coefficients, lazy, posterior, summaries
+from mixzoo.results import coefficients, lazy, posterior, replicating, sites, summaries
 from mixzoo.results.explained import Explained
 from mixzoo.results.partitioning import Partitioning
 from mixzoo.results.predicting import Predicting
@@ -77,6 +81,38 @@ class Fit(Explained, Partitioning, Predicting):
         """
         self._require_rows("unaligned")
         return arviz_adapter.container(posterior.build(self._setup, self._clusters, aligned=False))
+
+    def with_predictions(self, draws: int | None = 100, seed: int = 0) -> Any:
+        """``idata`` with a ``posterior_predictive`` group, for ArviZ's predictive checks and plots.
+
+        Each draw gives a new row in place of each fitted one, with the same given columns and the
+        same gaps. ``observed_data`` holds the modelled columns, and ``constant_data`` the given
+        ones. The dimension ``column`` is called ``feature``, since ArviZ 1's plots use that name.
+
+        Parameters
+        ----------
+        draws : int or None
+            How many tables to replicate, from evenly spaced draws. ``None`` gives one for every
+            draw, which LOO-PIT needs.
+        seed : int
+            The same seed gives the same result.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+
+        Examples
+        --------
+        >>> import mixzoo as mz
+        >>> geyser = mz.datasets.load("faithful")
+        >>> fit = mz.fit(mz.NIWDPMM(), geyser, warmup=100, draws=100)
+        >>> fit.with_predictions(20).posterior_predictive["obs"].shape
+        (1, 20, 272, 2)
+        """
+        self._require_rows("with_predictions")
+        n = None if draws is None else checks.whole("draws", draws)
+        groups = replicating.groups(self._setup, self._clusters, n, checks.whole("seed", seed, 0))
+        return arviz_adapter.container(groups)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -164,7 +200,9 @@ class Fit(Explained, Partitioning, Predicting):
             raise ValueError("No history was kept. Fit with history=True by 'em', 'cavi' or 'map'.")
         slots = len(self._result.history[-1].counts)
         points = [members.pad_point(point, slots) for point in self._result.history]
-        return self._clusters.of_points(jax.tree.map(lambda *a: np.stack(a), *points))
+        history = self._clusters.of_points(jax.tree.map(lambda *a: np.stack(a), *points))
+        common = sites.common_names(self._setup.problem.family)
+        return {name: value[:, 0] if name in common else value for name, value in history.items()}
 
     def information_criteria(self) -> dict[str, float]:
         """For EM: ``log_likelihood``, ``n_parameters``, ``aic``, ``bic`` and ``icl``.
@@ -172,7 +210,8 @@ class Fit(Explained, Partitioning, Predicting):
         Returns
         -------
         dict
-            Lower criteria are better. BIC is -2 log-likelihood + parameters × log(rows).
+            Lower criteria are better. BIC is -2 log-likelihood + parameters × log(rows),
+            where a model with units counts those and not the rows.
 
         Examples
         --------
@@ -185,11 +224,20 @@ class Fit(Explained, Partitioning, Predicting):
         problem, point, objective = self._setup.problem, self._result.point, self.objective
         if self.method != "em" or point is None or objective is None:
             raise ValueError("BIC, AIC and ICL need a maximum-likelihood fit: use method='em'.")
-        free = problem.weights.n_parameters() + problem.family.n_parameters(problem.limit)  # type: ignore[attr-defined]
-        free -= problem.family.idle_parameters(problem.X, given(problem.limit))
         return comparison.information_criteria(
-            float(objective[-1]), free, problem.total_weight, float(given(point.entropy))
+            float(objective[-1]),
+            self._n_parameters,
+            problem.total_weight,
+            float(given(point.entropy)),
         )
+
+    @cached_property
+    def _n_parameters(self) -> int:
+        if self._result.answers is not None:
+            return self._result.answers["n_parameters"]
+        setup = self._setup
+        rows = np.asarray(setup.problem.family.encode(setup.X))
+        return curvature.n_parameters(setup.problem, given(self._result.point), rows)
 
     def _warn(self) -> None:
         notes = [note for note in self.notes if not isinstance(note, Aside)]
@@ -256,7 +304,66 @@ class Fit(Explained, Partitioning, Predicting):
         >>> fit.save("classes.nc")
         """
         public = posterior.build(self._setup, self._clusters, rounded=True)
-        files.write(Path(path), self._setup, self._result, self._clusters.labels, public)
+        files.write(Path(path), self._setup, self._lasting(), self._clusters.labels, public)
+
+    def _lasting(self) -> Result:
+        """The result, with the answers that would need a user's function, which no file holds."""
+        if self._result.answers is not None or not any(functions(self._setup.problem.family)):
+            return self._result
+        diagnosis, answers = self.diagnose(), self._clusters.answers()
+        answers["verdict"] = diagnosis.problems, diagnosis.last_stick_mass, diagnosis.checked
+        if self.method == "em":
+            answers["n_parameters"] = self._n_parameters
+        if self._setup.source.rows is not None:
+            answers["assigned"] = self._assigned
+        return replace(self._clusters.drawn, answers=answers)
+
+    def with_function(self, *models: Callable[..., object]) -> "Fit":
+        """This fit with its :class:`~mixzoo.models.Component`'s function supplied again.
+
+        A saved fit holds no code. Its draws, labels and summaries need none, but new rows, plots
+        of the fit against the data, and :meth:`resume` do.
+
+        Parameters
+        ----------
+        *models : callable
+            The function, or one for each ``Component`` of a ``Columns`` in order. One that does
+            not give the densities that were fitted is refused.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import mixzoo as mz
+        >>> from mixzoo.models import Component, Dirichlet
+        >>> import numpyro
+        >>> import numpyro.distributions as dist
+        >>> def gap(waiting):
+        ...     centre = numpyro.sample("centre", dist.Normal(70, 20))
+        ...     numpyro.sample("minutes", dist.Normal(centre, 6), obs=waiting)
+        >>> model = mz.Mixture(Dirichlet(2), Component(gap))
+        >>> mz.fit(model, mz.datasets.load("faithful"), "em").save("gaps.nc")
+        >>> mz.load("gaps.nc").with_function(gap).predict({"waiting": 50})
+        array([1])
+        """
+        setup = self._setup
+        titles = [part.title for part, _ in functions(setup.problem.family)]
+        if len(models) != len(titles) or not all(map(callable, models)):
+            raise TypeError(
+                f"This fit takes {len(titles)} function(s), {titles}, not {list(models)}."
+            )
+
+        def supplied(family: Family) -> Family:
+            each = iter(models)
+            return with_functions(family, lambda part: part.with_function(next(each)))
+
+        model = setup.model.replace(family=supplied(setup.model.family))
+        problem = replace(setup.problem, family=supplied(setup.problem.family))
+        return Fit(
+            replace(setup, model=model, problem=problem), self._result, self._clusters.labels
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {

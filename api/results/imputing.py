@@ -1,18 +1,41 @@
 """Filling a table's missing cells from a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpyro.distributions import constraints
 from scipy.special import softmax
 
 from mixzoo.inference.prediction import simulate
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.frames import as_frame
 from mixzoo.inputs.prepared import Setup
+from mixzoo.models.component.units import ByUnit
+from mixzoo.models.component.within import functions
+from mixzoo.models.core.arrays import Cells
 
 COMPLETIONS = 1000  # a mean of this many has a Monte Carlo error of 3% of the cell's spread
+
+
+def _completions(
+    setup: Setup, result: Result, Z: Cells, seed: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Those of ``simulate.completions``, for each row even where a whole unit informs them."""
+    family, (observations, _) = setup.problem.family, setup.problem.observations(Z)
+    for chunk, filled, log_weights in simulate.completions(
+        setup.problem, result, observations, COMPLETIONS, seed
+    ):
+        if isinstance(family, ByUnit):
+            units, places = family.places(Z)
+            rows = np.flatnonzero(np.isin(units, chunk))
+            own = np.searchsorted(chunk, units[rows])
+            filled = filled.reshape(*log_weights.shape, -1, family.dim + 1)[
+                :, own, places[rows], :-1
+            ]
+            chunk, log_weights = rows, log_weights[:, own]
+        yield chunk, filled, log_weights
 
 
 def impute(setup: Setup, result: Result, data: Any, draw: bool, seed: int) -> Any:
@@ -28,14 +51,14 @@ def impute(setup: Setup, result: Result, data: Any, draw: bool, seed: int) -> An
     discrete = np.isin(kinds, ("binary", "category"))
     Z = setup.working_rows(X)[0]
     luck = np.random.default_rng(seed).gumbel(size=(COMPLETIONS, 1))  # shared, so rows share a draw
-    for rows, filled, log_weights in simulate.completions(
-        setup.problem, result, Z, COMPLETIONS, seed
-    ):
+    for rows, filled, log_weights in _completions(setup, result, Z, seed):
         filled, weights = np.asarray(family.decode(filled)), softmax(log_weights, axis=0)
         if draw:
             values = filled[(log_weights + luck).argmax(0), np.arange(len(rows))]
         else:
             values = np.einsum("nr,nrd->rd", weights, filled)
+            for angle in _angles(setup):
+                values[:, angle] = np.angle((weights * np.exp(1j * filled[..., angle])).sum(0))
             values = np.where(kinds == "count", values.round(), values)
             for row, d in np.argwhere(gaps[rows] & discrete):
                 values[row, d] = np.bincount(
@@ -55,6 +78,18 @@ def impute(setup: Setup, result: Result, data: Any, draw: bool, seed: int) -> An
     if named:
         return frame
     return frame.to_numpy()[:, 0] if np.ndim(data) == 1 else frame.to_numpy()
+
+
+def _angles(setup: Setup) -> set[int]:
+    """The columns that a user's function observes on a circle."""
+    return {
+        int(columns[d])
+        for part, columns in functions(setup.problem.family)
+        for site in part.program.likelihood.sites
+        if site.origin.is_copy
+        and part.program.facts.supports[site.name] is type(constraints.circular)
+        for d in site.origin.sources
+    }
 
 
 def _filled(column: pd.Series, values: pd.Series, gaps: np.ndarray, kind: str) -> pd.Series:

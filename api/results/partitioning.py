@@ -49,10 +49,12 @@ class Partitioning(FitBase):
         self._require_rows("partition")
         draws = self._clusters.label_draws
         if loss != "map":
-            return losses.point_partition(draws, loss, self._setup.problem.limit)
+            return self._setup.by_row(
+                losses.point_partition(draws, loss, self._setup.problem.limit)
+            )
         if self._result.point is not None:
             return self.labels
-        return losses.by_size(draws[self._clusters.best_draw])
+        return self._setup.by_row(losses.by_size(draws[self._clusters.best_draw]))
 
     def coclustering(self, rows: Any = None) -> Float[np.ndarray, "rows rows"]:
         """The probability that two rows share a cluster.
@@ -77,6 +79,8 @@ class Partitioning(FitBase):
         """
         self._require_rows("coclustering")
         rows = slice(None) if rows is None else np.asarray(rows)
+        if self._setup.units is not None:
+            rows = self._setup.units[rows]
         if self._setup.source.rows is not None:
             return losses.together(self._assigned[rows])
         if self.method == "em":
@@ -105,8 +109,9 @@ class Partitioning(FitBase):
         >>> fit.credible_ball().coarsest.shape
         (272,)
         """
+        draws, labels = self._label_draws("A credible ball"), self._clusters.labels
         return losses.credible_ball(
-            self._label_draws("A credible ball"), self._clusters.labels, level, loss
+            self._setup.by_row(draws), self._setup.by_row(labels), level, loss
         )
 
     def stability(self) -> Float[np.ndarray, "chains steps"]:

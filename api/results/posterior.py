@@ -11,6 +11,7 @@ from mixzoo.inference.prediction.pointwise import pointwise
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core.arrays import Array, Estimates, RowValues, Trace
 from mixzoo.models.core.hyper import hypers
+from mixzoo.results import sites
 from mixzoo.results.clusters import Clusters
 
 
@@ -49,17 +50,21 @@ def axes(setup: Setup, name: str, shape: tuple[int, ...]) -> dict[str, list[Any]
 
 
 def log_likelihood(setup: Setup, clusters: Clusters) -> Float[np.ndarray, "chains draws rows"]:
+    if "log_likelihood" in (answers := clusters.result.answers or {}):
+        return answers["log_likelihood"].copy()
     values = pointwise(setup.problem, clusters.drawn, setup.unaltered)
-    values += np.asarray(setup.problem.family.log_jacobian(setup.X))
+    values += setup.log_jacobians
     return values
 
 
 def leave_one_out(setup: Setup, clusters: Clusters) -> tuple[RowValues, RowValues]:
     """Each real row's log density given the others, and its Pareto k."""
-    fitted, observed = pointwise(setup.problem, clusters.drawn), setup.unaltered
-    scored = None if observed is None else pointwise(setup.problem, clusters.drawn, observed)
+    if (observed := setup.unaltered) is None:
+        return psis_loo(log_likelihood(setup, clusters))
+    fitted = pointwise(setup.problem, clusters.drawn)
+    scored = pointwise(setup.problem, clusters.drawn, observed)
     densities, shapes = psis_loo(fitted, scored)
-    return densities + np.asarray(setup.problem.family.log_jacobian(setup.X)), shapes
+    return densities + setup.log_jacobians, shapes
 
 
 def _dataset(
@@ -89,7 +94,9 @@ def build(
     import xarray as xr
 
     shape, stride, draws = clusters.shape, clusters.result.stride, clusters.draws
-    rows = {"row": np.arange(len(setup.X))}
+    rows = observations = {"row": np.arange(len(setup.X))}
+    if setup.units is not None:
+        observations = {"unit": np.arange(len(setup.problem.X))}
     if aligned:
         params, labels = clusters.aligned, clusters.aligned_labels
     else:
@@ -101,15 +108,16 @@ def build(
     posterior: dict[str, Any] = {"n_clusters": (n_clusters(clusters), {})}
     for name, values in learned(setup, clusters).items():
         posterior[name] = values, axes(setup, name, values.shape[1:])
+    common = sites.common_names(setup.problem.family)
     for name, values in params.items():
-        cluster = {"cluster": np.arange(values.shape[1])}
-        posterior[name] = values, cluster | axes(setup, name, values.shape[2:])
+        cluster, own = {"cluster": np.arange(values.shape[1])}, axes(setup, name, values.shape[2:])
+        posterior[name] = (values[:, 0], own) if name in common else (values, cluster | own)
 
     groups = {}
     if stride == 1:
-        posterior["labels"] = labels, rows
+        posterior["labels"] = labels, observations
     else:
-        groups["posterior_labels"] = _dataset({"labels": (labels, rows)}, shape, stride)
+        groups["posterior_labels"] = _dataset({"labels": (labels, observations)}, shape, stride)
     groups = {"posterior": _dataset(posterior, shape)} | groups
     stats = {"lp": log_joint(setup, clusters), "diverging": draws.diverging}
     if stats["lp"] is None and clusters.result.objective is not None:  # the objective at the end
@@ -122,7 +130,13 @@ def build(
         each = log_likelihood(setup, clusters)
         if rounded:
             np.divide(np.rint(np.multiply(each, 256, out=each), out=each), 256, out=each)
-        values_by_row = {"obs": (untied(each), rows)}
+        values_by_row = {"obs": (untied(each), observations)}
         groups["log_likelihood"] = _dataset(values_by_row, shape, stride)
+        groups["log_likelihood"].attrs["holds"] = (
+            "log p(row | the draw's weights and parameters)"
+            if clusters.result.draws.imputed is None
+            else "log p(row | the other rows and their labels), with the parameters integrated "
+            "out. elpd_loo is exact, but p_loo counts only the labels, and is small"
+        )
     observed = {"obs": (("row", "column"), setup.X)}
     return groups | {"observed_data": xr.Dataset(observed, rows | {"column": setup.schema.names})}

@@ -101,6 +101,8 @@ class Predicting(FitBase):
     def score_samples(self, X: Any, draws: str = "average") -> Float[np.ndarray, "*draws rows"]:
         """Each row's log predictive density, a new cluster included, over its observed cells.
 
+        If the model has units, each unit's log density is shared equally among its rows.
+
         Parameters
         ----------
         X : table
@@ -128,7 +130,7 @@ class Predicting(FitBase):
         if is_dask(X) and draws in ("average", "map"):
             scoring = partial(lazy.log_density, self._setup.without_rows(), self._members(draws))
             return lazy.over(X, scoring, "log_density", np.zeros(0))
-        return self._score(*self._setup.working(X), draws)
+        return self._score(*self._setup.working(X, anywhere=True), draws)
 
     def _score(
         self, Z: Cells, jacobian: RowValues, draws: str = "average"

@@ -10,7 +10,7 @@ from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Decision, Tally
 from mixzoo.models.families.conditional.gate import Gate
 from mixzoo.models.weights.finite import EqualWeights
-from mixzoo.results import posterior
+from mixzoo.results import posterior, sites
 from mixzoo.results.clusters import Clusters
 
 
@@ -25,16 +25,33 @@ def cluster_table(setup: Setup, clusters: Clusters, sums: Tally) -> pd.DataFrame
         columns["weight_sd"] = clusters.aligned["weights"].std(0)[: len(sizes)]
     with np.errstate(invalid="ignore"):
         columns["certainty"] = 1 - sums.doubt / sums.size
-        for name, levels, own in zip(
-            setup.schema.names, setup.schema.levels, sums.cells, strict=True
+        columns |= _site_columns(setup, clusters, len(sizes), set(columns))
+        schema = setup.schema
+        for name, kind, levels, own in zip(
+            schema.names, schema.kinds, schema.levels, sums.cells, strict=True
         ):
-            if levels is None:
+            if kind == "unit":
+                columns["units"] = np.bincount(clusters.labels, minlength=len(sizes))
+            elif levels is None:
                 columns[f"mean {name}"] = own[:, 1] / own[:, 0]
             elif len(levels) == 2:
                 columns[f"share {name}={levels[1]}"] = own[:, 1] / own.sum(1)
             else:
                 columns[f"mode {name}"] = [levels[v.argmax()] if v.any() else None for v in own]
     return pd.DataFrame(columns).rename_axis("cluster")
+
+
+def _site_columns(
+    setup: Setup, clusters: Clusters, n: int, taken: set[str]
+) -> dict[str, np.ndarray]:
+    """A column for each entry of each site of a user's function."""
+    columns = {}
+    for name in sites.sites_of(setup.problem.family):
+        if (values := clusters.params.get(name)) is not None:
+            for index in np.ndindex(values.shape[1:]):
+                title = f"{name}[{', '.join(map(str, index))}]" if index else name
+                columns[f"site {title}" if title in taken else title] = values[:n, *index]
+    return columns
 
 
 def column_table(setup: Setup) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Which checks apply to a fit."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -12,11 +13,12 @@ from mixzoo.diagnostics.explaining import misfit
 from mixzoo.diagnostics.partitions.losses import spaced
 from mixzoo.inference.prediction import simulate
 from mixzoo.inputs.prepared import Setup
-from mixzoo.models.core.arrays import Trace
+from mixzoo.models.component.traced import CannotSimulate, FunctionNeeded
+from mixzoo.models.core.arrays import Trace, given
 from mixzoo.models.families.base import CanCollapse, MaximumLikelihood
 from mixzoo.models.families.conditional.gate import Gate
 from mixzoo.models.weights.base import FiniteWeights
-from mixzoo.results import posterior
+from mixzoo.results import posterior, sites
 from mixzoo.results.clusters import Clusters
 
 MOST_TRACES = 200  # of one parameter; a larger one is checked at evenly spaced entries
@@ -36,20 +38,31 @@ def traces(setup: Setup, clusters: Clusters) -> dict[str, Trace]:
     }
     sizes = np.bincount(clusters.labels)
     main = np.flatnonzero(sizes >= min(max(3, 0.1 * sizes[0]), 0.02 * sizes.sum() + 3, sizes[0]))
+    of_functions = sites.sites_of(setup.problem.family)
     for name, values in clusters.aligned.items():
+        site = of_functions.get(name)
+        if site and site.mean == "nearest":  # it may jump, and its angle is traced anyway
+            continue
+        if site and site.turn:
+            values = sites.offsets(values, clusters.params[name], site.turn)
+        common = bool(site and site.common)
         coords = list(posterior.axes(setup, name, values.shape[2:]).values())
-        entries = np.argwhere(np.ones((len(main), *values.shape[2:])))
-        if len(coords) == 2 and coords[0] == coords[1]:  # a symmetric matrix
+        entries = np.argwhere(np.ones((1 if common else len(main), *values.shape[2:])))
+        if len(coords) == 2 and coords[0] == coords[1] and not site:  # a symmetric matrix
             entries = entries[entries[:, 1] <= entries[:, 2]]
         for k, *index in spaced(entries, MOST_TRACES):
             where = [main[k], *(axis[i] for axis, i in zip(coords, index, strict=True))]
-            found[f"{name}[{', '.join(map(str, where))}]"] = values[:, main[k], *index]
+            title = f"{name}[{', '.join(map(str, where[common:]))}]".removesuffix("[]")
+            found[title] = values[:, main[k], *index]
     return {name: np.reshape(trace, clusters.shape) for name, trace in found.items()}  # type: ignore[arg-type]
 
 
 def diagnose(setup: Setup, clusters: Clusters) -> Diagnosis:
     problem, result, point = setup.problem, clusters.result, clusters.result.point
     table = convergence.trace_table(traces(setup, clusters) if setup.samples else {})
+    if "verdict" in (result.answers or {}):
+        problems, last_mass, checked = given(result.answers)["verdict"]
+        return Diagnosis(problems, table, last_mass, checked, partial(cautions, clusters))
     if setup.samples:
         problems = convergence.chain_problems(table, *clusters.shape)
         problems += convergence.divergence_problems(clusters.draws.diverging)
@@ -116,9 +129,20 @@ def cautions(clusters: Clusters) -> list[str]:
             max(4000, min(20_000, 2e7 / setup.problem.family.n_features())),
         )
     )
-    simulated = np.asarray(
-        setup.problem.family.decode(simulate.sample(setup.problem, clusters.drawn, n, 0))
-    )
+    try:
+        simulated = np.asarray(
+            setup.problem.family.decode(simulate.sample(setup.problem, clusters.drawn, n, 0))
+        )
+    except (CannotSimulate, FunctionNeeded) as reason:
+        return [f"The data were not compared with what the fit predicts. {reason}"]
+    if "unit" in schema.kinds:
+        d = schema.kinds.index("unit")
+        X, simulated = np.delete(X, d, 1), np.delete(simulated, d, 1)
+        schema = replace(
+            schema,
+            names=np.delete(schema.names, d).tolist(),
+            levels=schema.levels[:d] + schema.levels[d + 1 :],
+        )
     discrete = [levels is not None for levels in schema.levels]
     items = [name for name, is_item in zip(schema.names, discrete, strict=True) if is_item]
     found = misfit.by_column(X, simulated, schema.names, discrete, weights)

@@ -23,7 +23,7 @@ from mixzoo.storage import records
 from mixzoo.storage.migrations import MIGRATIONS
 from mixzoo.storage.packing import pack, unpack
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def same(a: Any, b: Any) -> bool:
@@ -159,9 +159,15 @@ def read(path: Path) -> tuple[Setup, Result, Assignment | None, str]:
     for old in range(version, FORMAT_VERSION):
         MIGRATIONS[old](content)
     setup = records.restored_setup(content["setup"])
-    return (
-        setup,
-        records.restored(content["result"], setup.method),
-        content["labels"],
-        content["opens_as"],
-    )
+    result = records.restored(content["result"], setup.method)
+    if result.answers is not None:
+        result.answers["log_likelihood"] = _log_likelihood(path)
+    return setup, result, content["labels"], content["opens_as"]
+
+
+def _log_likelihood(path: Path) -> np.ndarray:
+    """From ArviZ's group, for a fit that cannot compute it again."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return file["log_likelihood/obs"][:]

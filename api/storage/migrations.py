@@ -13,4 +13,13 @@ def _from_1(content: dict[str, Any]) -> None:
     content["opens_as"] = "fit"
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1}
+def _from_2(content: dict[str, Any]) -> None:
+    """Format 3 knows users' functions and their units, and described columns' categories."""
+    setup = content["setup"]
+    setup["schema"]["units"] = []
+    content["result"]["answers"] = None
+    if beside := setup["source"]["beside"]:
+        setup["source"]["beside"] = (*beside, {})
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2}

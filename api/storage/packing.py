@@ -53,6 +53,4 @@ def unpack(form: Any, arrays: list[np.ndarray]) -> Any:
     if form["class"] not in Module.registry:
         name = form["class"].removeprefix("user.")
         raise NameError(f"The fit uses the class {name}. Define or import it before loading.")
-    instance = object.__new__(Module.registry[form["class"]])
-    vars(instance).update(unpack(form["attributes"], arrays))
-    return instance.revised()
+    return Module.registry[form["class"]].restored(unpack(form["attributes"], arrays))

@@ -1,12 +1,7 @@
 """A :class:`Setup` and a :class:`Result` as the plain dicts that a file holds, and back."""
 
 import dataclasses
-import io
 from typing import Any
-
-import numpy as np
-import pandas as pd
-import pyarrow
 
 from mixzoo.inference.core.states import ChainState, Draw, NumPyroState, Point, SiteState, SoftState
 from mixzoo.inference.runtime.problem import Problem
@@ -14,6 +9,7 @@ from mixzoo.inference.runtime.result import NO_DRAWS, Result
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Decision, Source, Tally, Whole
+from mixzoo.storage import frames
 
 _SITES = {"nuts": "z", "svi": "start"}  # what a file calls the sites of a NumPyroState
 
@@ -33,6 +29,8 @@ def stored(result: Result, method: str) -> dict[str, Any]:
     return plain | {
         "draws": _fields(result.draws) if result.shape[1] else {},
         "states": states,
+        "answers": result.answers
+        and {k: v for k, v in result.answers.items() if k != "log_likelihood"},
         "point": result.point and _fields(result.point),
         "history": [_fields(point) for point in result.history or ()] or None,
     }
@@ -61,34 +59,10 @@ def restored(fields: dict[str, Any], method: str) -> Result:
     return Result(**fields | records, winner=winner)
 
 
-def _parquet(frame: pd.DataFrame) -> np.ndarray:
-    """A frame as bytes. What Arrow cannot type, such as words among numbers, becomes text."""
-
-    def typed(column: pd.Series) -> pd.Series:
-        try:
-            pyarrow.array(column, from_pandas=True)
-        except (pyarrow.ArrowException, OverflowError):
-            return column.map(str, na_action="ignore")
-        return column
-
-    levels = frame.index.to_frame(index=False)
-    levels = levels.set_axis([f"level {i}" for i in range(levels.shape[1])], axis=1)
-    cells = frame.reset_index(drop=True).add_prefix("column ")
-    flat = pd.DataFrame({name: typed(c) for part in (levels, cells) for name, c in part.items()})
-    return np.frombuffer(flat.to_parquet(index=False), np.uint8)
-
-
-def _frame(content: np.ndarray, index_names: list[Any]) -> pd.DataFrame:
-    flat = pd.read_parquet(io.BytesIO(content.tobytes()))
-    frame = flat.set_index(list(flat.columns[: len(index_names)])).rename_axis(index_names)
-    return frame.rename(columns=lambda name: name.removeprefix("column "))
-
-
 def stored_setup(setup: Setup) -> dict[str, Any]:
     problem, source = setup.problem, dict(vars(setup.source))
     if (beside := setup.source.beside) is not None:
-        names = [n if isinstance(n, str | int | None) else str(n) for n in beside.index.names]
-        source["beside"] = _parquet(beside), names
+        source["beside"] = frames.stored(beside)
     if setup.source.columns is not None:
         source["columns"] = [list(decision) for decision in setup.source.columns]
     if (whole := setup.source.whole) is not None:
@@ -101,7 +75,7 @@ def stored_setup(setup: Setup) -> dict[str, Any]:
 
 def restored_setup(fields: dict[str, Any]) -> Setup:
     source = fields["source"]
-    source["beside"] = source["beside"] and _frame(*source["beside"])
+    source["beside"] = source["beside"] and frames.restored(*source["beside"])
     source["columns"] = source["columns"] and [Decision(*row) for row in source["columns"]]
     if source["whole"]:
         n_rows, weight, jacobian, tallies = source["whole"]

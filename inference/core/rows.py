@@ -129,6 +129,9 @@ def statistics(
     family: Family, X: Rows, labels: Labels, slots: int, weights: PerRow | None = None
 ) -> Stats:
     """[slots, features]: each slot's sufficient statistics, summed afresh from its rows."""
+    if not family.has_statistics:
+        members = 1.0 * (labels[:, None] == jnp.arange(slots))
+        return family.statistics(X, members if weights is None else weights[:, None] * members)
     size = _short(chunk_size(family.replace(incomplete=False), 0), len(X))
 
     def add(stats: Stats, first: Index, new: Bool[Array, " size"]) -> Real[Array, "..."]:
@@ -172,6 +175,7 @@ def expectation(
     Whatever the statistics involve that is not observed is averaged out under ``params``.
     """
     size = _short(chunk_size(family.replace(incomplete=len(data.rows) > 0), slots), len(data.X))
+    size = size if family.has_statistics else len(data.X)
 
     def add(
         totals: tuple[Values, ...], first: Index, new: Bool[Array, " size"]

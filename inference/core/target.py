@@ -34,6 +34,7 @@ class Data(NamedTuple):
         place = np.full(length if len(rows) else 0, -1)
         place[rows] = np.arange(len(rows))
         filler = np.nan_to_num(X[np.isnan(X).argmin(0), np.arange(X.shape[1])])  # a valid row
+        filler = X[0] if family.follows_rows and not len(rows) else filler
         more = pad(len(rows)) - len(rows)
         return cls(
             X if length == n else np.vstack([X, np.tile(filler, (length - n, 1))]),

@@ -16,8 +16,13 @@ from mixzoo.inference.core.states import Point
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.runtime import compiling
 from mixzoo.inference.runtime.problem import Problem
-from mixzoo.models.core.arrays import Params, Scalar, Values, given, take
+from mixzoo.models import Columns, Component
+from mixzoo.models.core.arrays import Params, Rows, Scalar, Values, given, take
 from mixzoo.models.core.hyper import hypers
+from mixzoo.models.families.base import MaximumLikelihood
+from mixzoo.models.weights.base import FiniteWeights
+
+MOST_ROWS = 20_000  # whose scores are held at once
 
 
 def _derivatives(target: Target, point: Point, name: str) -> tuple[Values, Values]:
@@ -57,3 +62,29 @@ def error_root(
     return (np.nan_to_num(jacobian) @ vectors[:, kept] / np.sqrt(values[kept])).reshape(
         k, -1, kept.sum()
     )
+
+
+def _scores(part: Component, params: Params, X: Rows) -> Values:
+    return part.scores(params, X)
+
+
+def n_parameters(problem: Problem, point: Point, rows: Rows) -> int:
+    """The free parameters of a maximum-likelihood fit of the table ``rows``.
+
+    A user's function may have more parameters than its likelihood can tell apart, so they are
+    counted by the rank of the rows' scores.
+    """
+    weights, family, k = problem.weights, problem.family, given(problem.limit)
+    assert isinstance(weights, FiniteWeights) and isinstance(family, MaximumLikelihood)
+    free = weights.n_parameters() + family.n_parameters(k) - family.idle_parameters(rows, k)
+    params, some = take(given(point.params), slice(k)), rows[:: 1 + len(rows) // MOST_ROWS]
+    shares = (
+        family.shares(params, some) if isinstance(family, Columns) else [(family, params, some)]
+    )
+    for part, own, cells in shares:
+        if isinstance(part, Component):
+            part = part.replace(incomplete=bool(np.isnan(cells).any()))
+            free -= part.n_parameters(k) - part.identified(
+                compiling.call(_scores, part, own, cells)
+            )
+    return int(free)

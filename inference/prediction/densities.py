@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax.scipy.special import logsumexp
 from jaxtyping import Float, Int
 from scipy import special
@@ -62,7 +63,13 @@ def _chunks(
 def log_densities(
     problem: Problem, stack: Members, X: Rows, average: bool = False
 ) -> Float[np.ndarray, "*members rows"]:
-    """[members, rows] log densities, or with ``average`` the log of their mean over members."""
+    """[members, rows] log densities, or with ``average`` the log of their mean over members.
+
+    The rows of a unit share its log density equally.
+    """
+    X, units = problem.observations(X)
+    if units is not None:
+        return (log_densities(problem, stack, X, average) / np.bincount(units))[..., units]
     result = np.empty((1 if average else len(stack.log_weights), len(X)))
     for rows, shared in _chunks(problem, X):
         pieces = batches(_density, shared, stack, len(shared[1]), problem.small)
@@ -80,11 +87,16 @@ def log_joints(
     problem: Problem, stack: Members, X: Rows
 ) -> Iterator[tuple[Int[np.ndarray, " chunk"], slice, Float[np.ndarray, "members chunk slots"]]]:
     """Pieces of the [members, rows, slots] array of log weight + log density, with their places."""
-    slots = stack.log_weights.shape[1]
+    slots, (X, units) = stack.log_weights.shape[1], problem.observations(X)
     for rows, shared in _chunks(problem, X):
         first = 0
         for piece in batches(_joint, shared, stack, len(shared[1]) * slots, problem.small):
-            yield rows, slice(first, first + len(piece)), piece[:, : len(rows)]
+            which = slice(first, first + len(piece))
+            if units is None:
+                yield rows, which, piece[:, : len(rows)]
+            else:
+                own = np.flatnonzero(np.isin(units, rows))
+                yield own, which, piece[:, pd.Index(rows).get_indexer(units[own])]
             first += len(piece)
 
 

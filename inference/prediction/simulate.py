@@ -13,7 +13,9 @@ from mixzoo.inference.prediction.members import Members, whole
 from mixzoo.inference.runtime.keys import as_key, seed_words
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.result import Result
+from mixzoo.models.component.units import ByUnit
 from mixzoo.models.core.arrays import Array, Params, PerRow, Row, Rows, Words, given, take
+from mixzoo.models.core.distributions import replicate
 from mixzoo.models.core.random import choose
 from mixzoo.models.families.base import Family
 
@@ -26,33 +28,62 @@ def _row(family: Family, item: tuple[Words, Params]) -> Row:
     return family.sample_rows(as_key(item[0]), item[1], jnp.zeros(1, int))[0]
 
 
-def sample(problem: Problem, result: Result, n: int, seed: int, replicate: bool = False) -> Rows:
-    """``n`` rows, each from a draw of its own, or with ``replicate`` all from one draw."""
+def sample(problem: Problem, result: Result, n: int, seed: int, one_draw: bool = False) -> Rows:
+    """``n`` rows, each from a draw of its own, or with ``one_draw`` all from one draw.
+
+    With units, whole ones are drawn, and the last is cut short.
+    """
+    family = problem.family
+    if not isinstance(family, ByUnit):
+        return _observations(problem, result, n, seed, one_draw)
+    shortest = int(family.unpacked(problem.X)[1].sum(1).min())
+    rows, real = family.unpacked(_observations(problem, result, -(-n // shortest), seed, one_draw))
+    rows = np.array(rows)
+    rows[:, family.position] = np.repeat(-1 - np.arange(len(real)), real.shape[1])  # new units
+    return rows[real.ravel()][:n]
+
+
+def _observations(problem: Problem, result: Result, n: int, seed: int, one_draw: bool) -> Rows:
     rng = np.random.default_rng(seed)
     draws = Members(*result.mixtures())
-    which = rng.integers(len(draws.log_weights), size=1 if replicate else n) * np.ones(n, int)
-    rows, conditions = [], problem.family.conditions()
+    which = rng.integers(len(draws.log_weights), size=1 if one_draw else n) * np.ones(n, int)
+    rows, width = [], problem.X.shape[1]
     for first in range(0, n, 1024):
         chosen = which[first : first + 1024]
-        if conditions.any():  # the given columns come from the table, and the rest is filled in
+        words = _words(seed, len(chosen), first)
+        if problem.family.follows_rows:  # the given columns come from the table
             p = None if problem.row_weights is None else problem.row_weights / problem.total_weight
-            frames = np.where(
-                conditions, problem.X[rng.choice(len(problem.X), len(chosen), p=p)], np.nan
-            )
+            frames = problem.X[rng.choice(len(problem.X), len(chosen), p=p)]
             stack = whole(take(draws, chosen), result.draws.counts.shape[-1])
-            given_rows = frames, _words(seed, len(chosen), first), stack
             rows.append(
                 mapped(
-                    _row_given, problem.scoring(True), given_rows, problem.family.dim, problem.small
+                    _row_like, problem.scoring(True), (frames, words, stack), width, problem.small
                 )
             )
             continue
         log_weights = draws.log_weights[chosen]
         slot = (log_weights + rng.gumbel(size=log_weights.shape)).argmax(1)
         params = take(draws.params, (chosen[:, None], slot[:, None]))
-        items = _words(seed, len(chosen), first), params
-        rows.append(mapped(_row, problem.scoring(), items, problem.family.dim, problem.small))
+        rows.append(mapped(_row, problem.scoring(), (words, params), width, problem.small))
     return np.concatenate(rows)
+
+
+def _table_like(shared: tuple[Family, Rows], item: tuple[Words, Members]) -> Rows:
+    (family, X), (words, draw) = shared, item
+    return replicate(as_key(words), family, draw.log_weights, given(draw.params), X)
+
+
+def _row_like(family: Family, item: tuple[Row, Words, Members]) -> Row:
+    return _table_like((family, item[0][None]), item[1:])[0]
+
+
+def replicates(
+    problem: Problem, result: Result, chosen: Int[np.ndarray, " draws"], seed: int
+) -> Float[np.ndarray, "draws rows width"]:
+    """For each of the ``chosen`` draws, a new observation in place of each fitted one."""
+    stack = whole(take(Members(*result.mixtures()), chosen), result.draws.counts.shape[-1])
+    shared, items = (problem.scoring(True), problem.X), (_words(seed, len(chosen)), stack)
+    return mapped(_table_like, shared, items, problem.X.size, problem.small)
 
 
 def _fill(shared: tuple[Family, Rows], item: tuple[Words, Members]) -> tuple[Rows, PerRow]:
@@ -61,10 +92,6 @@ def _fill(shared: tuple[Family, Rows], item: tuple[Words, Members]) -> tuple[Row
     log_p = jnp.where(jnp.isnan(log_p), -jnp.inf, log_p)
     labels = choose(jax.random.uniform(keys[0], (len(X),)), log_p)
     return family.fill(keys[1], given(draw.params), labels, X), jax.nn.logsumexp(log_p, axis=-1)
-
-
-def _row_given(family: Family, item: tuple[Row, Words, Members]) -> Row:
-    return _fill((family, item[0][None]), item[1:])[0][0]
 
 
 def completions(
@@ -88,5 +115,5 @@ def completions(
             (family, X[np.resize(chunk, size)]),
             (_words(seed, n, first), draws),
         )
-        filled, log_weights = mapped(_fill, shared, items, size * family.dim, problem.small)
+        filled, log_weights = mapped(_fill, shared, items, size * X.shape[1], problem.small)
         yield chunk, filled[:, : len(chunk)], log_weights[:, : len(chunk)]

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
@@ -67,7 +68,7 @@ def _processor() -> str:
     return hashlib.sha256(repr((platform.machine(), sorted(features))).encode()).hexdigest()[:12]
 
 
-def compiled(lowered: Lowered, options: dict[str, object]) -> Compiled:
+def compiled(lowered: Lowered, options: dict[str, Any]) -> Compiled:
     """``lowered``, from the disk or else compiled and kept there."""
     home = folder()
     with _lent_to_jax(home):
@@ -88,7 +89,7 @@ def compiled(lowered: Lowered, options: dict[str, object]) -> Compiled:
 @contextmanager
 def _lent_to_jax(home: Path | None) -> Iterator[None]:
     """JAX's settings are global, so the first thread in sets them and the last restores them."""
-    ours = {
+    ours: dict[str, object] = {
         "jax_compilation_cache_dir": None if home is None else str(home),
         "jax_compilation_cache_max_size": -1,
         "jax_persistent_cache_min_compile_time_secs": 0.0,

@@ -54,7 +54,12 @@ class Sampler:
         problem.require_room(chains * draws, problem.slots())
         if before is None:
             starts = Starts(problem, options["seed"], options["init"])
-            labels = [self.labels(starts, chain) for chain in range(chains)]
+            labels = parallel.run_here(
+                lambda: [self.labels(starts, chain) for chain in range(chains)],
+                options["progress"] if problem.scores is not None else False,
+                "starting",
+                1,
+            )
             problem.require_room(chains * draws, problem.slots(max(z.max() for z in labels)))
             states, first = self.start(problem, options, labels)
             before = Result(NO_DRAWS, states=states, iterations=first)

@@ -1,10 +1,12 @@
 """Compilation: once for each shape, safe on threads, and kept between processes."""
 
 import gc
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,9 @@ Shapes = tuple[tuple[tuple[int, ...], np.dtype], ...]
 _programs: dict[Any, Future[Any]] = {}
 _defined: dict[tuple[str, ...], object] = {}
 _bookkeeping = threading.Lock()
+# Batched LAPACK calls on two threads can block XLA's thread pool for good. mixzoo's own families
+# make none, but NumPyro's distributions do, so a program that has any runs alone.
+_lapack = threading.Lock()
 
 
 def call(
@@ -140,9 +145,11 @@ def _program(
             jitted = jax.jit(xla.one_kernel(flat) if fuse else flat, keep_unused=True)
             lowered = jitted.lower(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
         executable = cache.compiled(lowered, options)
+    alone = _lapack if re.search('num_batch_dims = "[1-9]', lowered.as_text()) else nullcontext()
 
     def program(*leaves: Array) -> Any:
-        results = executable(*leaves)
+        with alone:
+            results = jax.block_until_ready(executable(*leaves))
         return jax.tree.unflatten(layouts[0], results[1] if fuse else results)
 
     return program

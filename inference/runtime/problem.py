@@ -11,7 +11,8 @@ from mixzoo.inference.core.rows import PADDING, is_small
 from mixzoo.inference.core.states import Progress
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.runtime import memory
-from mixzoo.models.core.arrays import Array, Cells, RowValues, Tree, given, take
+from mixzoo.models.component.units import ByUnit
+from mixzoo.models.core.arrays import Array, Assignment, Cells, Rows, RowValues, Tree, given, take
 from mixzoo.models.core.hyper import uniform
 from mixzoo.models.core.messages import InPython, Message, Option
 from mixzoo.models.families.base import ConjugateFamily, Family
@@ -44,12 +45,24 @@ def padded_length(n_rows: int) -> int:
     return next((n for n in (0, 32, 1024, 4096, 16_384, 65_536) if n >= n_rows), n_rows)
 
 
+def padded_rows(n_rows: int) -> int:
+    """A closer length, for work that cannot stop before the padding."""
+    return n_rows and max(32, 1 << (n_rows - 1).bit_length()) if n_rows <= 65_536 else n_rows
+
+
 @dataclass
 class Problem:
     weights: Weights  # as the method sees them: truncated, if it needs explicit weights
     family: Family  # prepared for X
     X: Cells  # in working units
     row_weights: RowValues | None = None  # how many observations each row stands for
+    scores: Cells | None = None  # points for k-means, if the rows themselves may not suit it
+
+    def observations(self, Z: Rows) -> tuple[Cells, Assignment | None]:
+        """A table's rows as the family scores them, and each row's unit if it has units."""
+        if not isinstance(self.family, ByUnit) or Z.shape[1] != self.family.dim:
+            return np.asarray(Z), None
+        return self.family.packed(np.asarray(Z)), self.family.units(np.asarray(Z))
 
     @cached_property
     def data(self) -> Data:
@@ -58,9 +71,8 @@ class Problem:
     @cached_property
     def padded(self) -> Data:
         def length(n: int) -> int:  # rows with gaps cost even where they only pad, so stay closer
-            return (
-                padded_length(n) if n == len(self.X) else n and max(32, 1 << (n - 1).bit_length())
-            )
+            stops = n == len(self.X) and self.family.has_statistics
+            return padded_length(n) if stops else padded_rows(n)
 
         return Data.of(self.family, self.X, length, self.row_weights)
 
@@ -93,7 +105,7 @@ class Problem:
         Sizes are rounded up, so that neighbouring numbers of components share compiled code.
         """
         if self.limit is not None:
-            step = 16 if self.X.size < 20_000 else 4
+            step = 16 if self.X.size < 20_000 and self.family.has_statistics else 4
             return -(-(self.limit + spare) // step) * step
         slots = 24 if self.family.n_features() < 1000 else 16
         while slots < clusters + 3:

@@ -76,7 +76,7 @@ class Optimiser:
         """Restart afresh, or take the winner of ``before`` on to ``max_iter`` iterations."""
         problem.require_room(32, problem.slots())
         if before is None:
-            starts = Starts(problem, options["seed"], options["init"], ascent=True)
+            starts = Starts(problem, options["seed"], options["init"], True, self.draw is not None)
             task = partial(self._restart, problem, options, starts)
             numbers = range(options["restarts"])
             runs = parallel.run_tasks(

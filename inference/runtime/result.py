@@ -45,6 +45,8 @@ class Result:
     converged: bool | None = None
     restart_objectives: Float[np.ndarray, " restarts"] | None = None
     history: list[Point] | None = None  # the point at each iteration
+    # In a saved fit of a user's function: the answers that would need the function.
+    answers: dict[str, Any] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

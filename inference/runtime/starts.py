@@ -7,11 +7,15 @@ import numpy as np
 from jaxtyping import Float
 
 from mixzoo.inference.runtime.problem import Problem
-from mixzoo.models.core.arrays import Assignment
+from mixzoo.inference.runtime.searching import Found, refined
+from mixzoo.models.core.arrays import Assignment, given
+from mixzoo.models.families.base import MaximumLikelihood
 from mixzoo.models.families.gaussian.base import rounding_variance
 from mixzoo.models.weights.base import FiniteWeights
 
 CANDIDATES = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100)
+TRIES = 8  # short EM runs behind one start of a user's function
+FEW_ROWS = 20  # so few that any start will do
 
 
 Points = Float[np.ndarray, "rows coordinates"]
@@ -69,13 +73,21 @@ class Starts:
     be rid of one too many. So its first run, which may be its only one, gets the likeliest start.
     """
 
-    def __init__(self, problem: Problem, seed: int, init: Any = None, ascent: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        init: Any = None,
+        ascent: bool = False,
+        search: bool = True,
+    ) -> None:
+        self.search = search
         self.problem, self.seed, self.init, self.ascent = problem, seed, init, ascent
         rows = np.random.default_rng(seed).permutation(len(problem.X))[:3000]
         if (weights := problem.row_weights) is not None:
             n = int(np.clip(weights.sum(), len(weights), 3000)) if len(weights) < 3000 else 3000
             rows = np.random.default_rng(seed).choice(len(weights), n, p=weights / weights.sum())
-        sample = problem.family.coordinates(problem.X[rows])
+        self.rows, sample = rows, problem.family.coordinates(problem.X[rows])
         self.centre = np.nansum(sample, 0) / np.maximum((~np.isnan(sample)).sum(0), 1)
         self.floor = rounding_variance(sample)  # before the gaps are filled, which hides the steps
         self.sample = Cloud(np.nan_to_num(sample - self.centre))
@@ -126,10 +138,55 @@ class Starts:
         few partitions, it takes random labels. A family's own start serves every other run,
         or with ``safe`` all of them.
         """
-        X, family = self.problem.X, self.problem.family
         if isinstance(self.init, np.ndarray):
             return self.init[run % len(self.init)]
-        k, rng = self.count(run, spread), np.random.default_rng([self.seed, run])
+        rng = np.random.default_rng([self.seed, run])
+        if self.problem.scores is not None and self.init is None:
+            return self._for_a_function(run, spread, rng)
+        return self._from_rows(run, self.count(run, spread), rng, safe)
+
+    def _varied(self, run: int, k: int, rng: np.random.Generator) -> Assignment:
+        """In turn: k-means on the cells, k-means on the scores, random labels, and random seeds."""
+        scores = given(self.problem.scores)
+        if run % 4 == 0 and self.sample.points.size:
+            return self._from_rows(run, k, rng, False)
+        if run % 4 == 2:
+            return rng.integers(k, size=len(scores), dtype=np.int32)
+        centres = Cloud(scores[self.rows]).k_means(k, rng, 5 * (run % 4 < 2))
+        return Cloud(scores).nearest(centres).astype(np.int32)
+
+    def _searched(self, k: int, rng: np.random.Generator, tries: int) -> Found:
+        found = [refined(self.problem, self._varied(run, k, rng), k) for run in range(tries)]
+        return min(found, key=lambda one: one.bic)
+
+    @cached_property
+    def _by_count(self) -> dict[int, Found]:
+        """The best start for 1, 2, ... clusters, until two more have not improved on the BIC."""
+        rng, most = np.random.default_rng(self.seed), self.problem.weights.most_clusters or np.inf
+        found = {1: self._searched(1, rng, 1)}
+        for k in (k for k in CANDIDATES[1:] if k <= min(most, len(self.problem.X) // 3)):
+            if min(found, key=lambda k: found[k].bic) not in list(found)[-2:]:
+                break
+            found[k] = self._searched(k, rng, TRIES // 2)
+        return found
+
+    def _for_a_function(self, run: int, spread: bool, rng: np.random.Generator) -> Assignment:
+        """EM has many restarts. Other methods have few runs, so each gets the best of a search."""
+        problem, finite = self.problem, isinstance(self.problem.weights, FiniteWeights)
+        searchable = problem.family.provides(MaximumLikelihood) and len(problem.X) > FEW_ROWS
+        if not (self.search and searchable):
+            return self._varied(run, self.count(run, spread), rng)
+        if finite:
+            return self._searched(given(problem.limit), rng, TRIES).labels.astype(np.int32)
+        best = min(self._by_count, key=lambda k: self._by_count[k].bic)
+        k = min(best + spread * (run % 4 // 2), max(self._by_count))
+        found = [self._by_count[k]] if k in self._by_count else []
+        if k > 1 and (run % 2 or not found):
+            found.append(self._searched(k, rng, TRIES // 2))
+        return _largest_first(min(found, key=lambda one: one.bic).labels)
+
+    def _from_rows(self, run: int, k: int, rng: np.random.Generator, safe: bool) -> Assignment:
+        X, family = self.problem.X, self.problem.family
         rough = run > 3 and run % 2 == 1
         discrete = all(
             part.kind in ("binary", "category") or part.conditions().all()
@@ -147,6 +204,10 @@ class Starts:
                     centres, least = other, new
         chunks = (family.coordinates(X[i : i + 4096]) - self.centre for i in range(0, len(X), 4096))
         labels = np.concatenate([Cloud(np.where(c == c, c, 0)).nearest(centres) for c in chunks])
-        if not isinstance(self.problem.weights, FiniteWeights):  # sticks expect the largest first
-            labels = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
-        return labels.astype(np.int32)
+        finite = isinstance(self.problem.weights, FiniteWeights)
+        return labels.astype(np.int32) if finite else _largest_first(labels)
+
+
+def _largest_first(labels: Assignment) -> Assignment:
+    """As sticks expect."""
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels].astype(np.int32)

@@ -1,213 +1,168 @@
 """Gibbs sampling with auxiliary components (Neal 2000, algorithm 8), for any family.
 
 Without conjugacy a row's predictive under a new cluster is unknown. A few components drawn from
-the prior stand in for it, and share a new cluster's seating weight. If the row sat alone, its own
-component is one of them. Given the labels, the parameters then take Langevin steps.
+the prior stand in for it, and share a new cluster's seating weight. As in the ReUse algorithm of
+Favaro and Teh (2013), they are kept from row to row: one that a row opens is replaced from the
+prior, and a cluster that a row leaves empty takes the place of a random one.
+
+An iteration also proposes a split or a merge (``jumps.py``), and moves the parameters given the
+labels (``langevin.py``).
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
-from mixzoo.inference.core.rows import PADDING, count, map_rows, n_real, put, statistics
+from mixzoo.inference.core.rows import count, n_real, put, statistics, window
 from mixzoo.inference.core.states import Draw, SiteState
 from mixzoo.inference.core.target import Target
-from mixzoo.inference.samplers.components import Common, Components
+from mixzoo.inference.samplers import jumps, langevin
+from mixzoo.inference.samplers.components import Components, Vector
 from mixzoo.inference.samplers.weight_moves import draw_alpha
-from mixzoo.models.core.arrays import (
-    Array,
-    Flag,
-    Index,
-    Key,
-    Labels,
-    PerSlot,
-    Rows,
-    Scalar,
-    Values,
-    take,
-)
+from mixzoo.models.core.arrays import Array, Counts, Flag, Index, Key, Labels, Rows
 from mixzoo.models.core.hyper import hyper_values, hypers, with_hyper_values
+from mixzoo.models.core.information import Own, Position
 from mixzoo.models.core.random import choose
 from mixzoo.models.weights.base import Weights
 
-AUXILIARIES, STEPS = 3, 4
-Stack = Float[Array, "slots size"]
+AUXILIARIES = 8
+BLOCK = 128  # rows that are scored at once, after which all the auxiliaries are drawn afresh
+JUMP_EVERY = 3  # iterations; a split-merge proposal costs about as much as that many
 
 
 def init(target: Target, labels: Labels, slots: int) -> SiteState:
     weights, family, data, _ = target
-    values = family.sites(
-        family.estimate(statistics(family, data.roughly_completed(), labels, slots))
-    )
+    stats = statistics(family, data.roughly_completed(), labels, slots)
+    values = family.sites(family.estimate(stats))
     values |= {h.name: h.site_value() for h in hypers(family) if h.learned}
     return SiteState(labels, *Components(family).start(slots, values), hyper_values(weights))
 
 
-def sweep(
-    key: Key,
+class _Seating(NamedTuple):
+    """A sweep in progress. Choices are the slots, followed by the auxiliaries."""
+
+    row: Index  # the next one
+    labels: Labels
+    counts: Counts
+    auxiliaries: Int[Array, " auxiliaries"]  # the choice that holds each one's parameters
+    opened: Bool[Array, " auxiliaries"]  # the one that the last row made a cluster of, if any
+
+
+def _reseat(
     weights: Weights,
-    parts: Components,
-    X: Rows,
-    labels: Labels,
-    own: Stack,
-    shared: Common,
-) -> tuple[Labels, Stack, Flag]:
-    """The labels and components after each row has been reseated, and whether slots ran out."""
-    slots = len(own)
+    seating: _Seating,
+    scores: Float[Array, " choices"],
+    uniforms: Float[Array, " 2"],
+) -> _Seating:
+    row, labels, counts, auxiliaries, _ = seating
+    old, slots, each = labels[row], len(counts), jnp.arange(AUXILIARIES)
+    counts = put(counts, old, counts[old] - 1)
+    displaced = (counts[old] == 0) & (each == (uniforms[0] * AUXILIARIES).astype(int))
+    auxiliaries = jnp.where(displaced, old, auxiliaries)
 
-    def reseat(i: Index, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        labels, counts, own, full = carry
-        keys, old = jax.random.split(jax.random.fold_in(key, i)), labels[i]
-        counts = put(counts, old, counts[old] - 1)
-        fresh = parts.draw(keys[0], AUXILIARIES, shared)
-        fresh = put(fresh, 0, jnp.where(counts[old] == 0, own[old], fresh[0]))
-
-        choices, seats, vacancy = (
-            jnp.vstack([own, fresh]),
-            weights.log_seat(counts),
-            weights.vacancies(counts).argmax(),
-        )
-        seats = jnp.append(
-            jnp.where(counts > 0, seats, -jnp.inf),
-            jnp.full(AUXILIARIES, seats[vacancy] - np.log(AUXILIARIES)),
-        )
-        log_p = seats + parts.family.log_likelihood(parts.params(choices, shared)[0], X[i][None])[0]
-        pick = choose(jax.random.uniform(keys[1]), jnp.where(jnp.isfinite(log_p), log_p, -jnp.inf))
-
-        new = jnp.where(pick < slots, pick, vacancy)
-        return (
-            put(labels, i, new),
-            put(counts, new, counts[new] + 1),
-            put(own, new, choices[pick]),
-            full | (new == slots - 1),
-        )
-
-    start = labels, count(labels, slots), own, jnp.array(False)
-    labels, _, own, full = jax.lax.fori_loop(0, n_real(labels), reseat, start)
-    return labels, own, full
+    seats, vacancy = weights.log_seat(counts), weights.vacancies(counts).argmax()
+    joining = jnp.where(counts > 0, seats + scores[:slots], -jnp.inf)
+    opening = seats[vacancy] - np.log(AUXILIARIES) + scores[auxiliaries]
+    pick = choose(uniforms[1], jnp.concatenate([joining, opening]))
+    new = jnp.where(pick < slots, pick, vacancy)
+    counts = put(counts, new, counts[new] + 1)
+    return _Seating(row + 1, put(labels, row, new), counts, auxiliaries, each == pick - slots)
 
 
-def langevin(
-    key: Key, measure: Callable[[Stack], tuple[PerSlot, Stack, Stack]], points: Stack
-) -> tuple[Stack, PerSlot]:
-    """Metropolis-adjusted Langevin steps of independent points, each accepted on its own.
+def sweep(
+    key: Key, weights: Weights, parts: Components, X: Rows, labels: Labels, position: Position
+) -> tuple[Labels, Own, Flag]:
+    """The labels and components after each row has been reseated, and whether slots ran out.
 
-    ``measure`` gives each one's log density, its gradient, and a curvature for each coordinate.
-    Steps are scaled by that (Girolami and Calderhead, 2011), so they need no tuning.
+    The scores of a block of rows stay valid until one of them opens a cluster.
     """
+    uniform_key, prior_key = jax.random.split(key)
+    slots, size, n_rows = len(position.own), min(BLOCK, len(X)), n_real(labels)
+    uniforms = jax.random.uniform(uniform_key, (len(X), 2))
+    in_place = slots + jnp.arange(AUXILIARIES, dtype=jnp.int32)
 
-    def proposal(
-        points: Stack, gradient: Stack, curvature: Stack, size: Values
-    ) -> tuple[Stack, Stack]:
-        variance = size**2 / curvature
-        return points + variance / 2 * gradient, jnp.sqrt(variance)
-
-    def step(
-        i: Index, carry: tuple[Stack, tuple[PerSlot, Stack, Stack]]
-    ) -> tuple[Stack, tuple[PerSlot, Stack, Stack]]:
-        (points, here), keys = carry, jax.random.split(jax.random.fold_in(key, i), 3)
-        u = jax.random.uniform(keys[0], (len(points), 1))
-        size = 2.0 * points.shape[1] ** (-1 / 6) * 0.1 ** (u**2)  # mostly bold, sometimes timid
-        (mean, sd), noise = (
-            proposal(points, *here[1:], size),
-            jax.random.normal(keys[1], points.shape),
+    def until_one_opens(carry: tuple[_Seating, Own, Flag]) -> tuple[_Seating, Own, Flag]:
+        seating, choices, full = carry
+        fresh = parts.draw(jax.random.fold_in(prior_key, seating.row), AUXILIARIES, position.shared)
+        spent = seating.opened | (seating.row % size == 0)
+        choices = jnp.vstack([choices[:slots], jnp.where(spent[:, None], fresh, choices[slots:])])
+        block_start = seating.row - seating.row % size
+        first, stop = (
+            jnp.minimum(block_start, len(X) - size),
+            jnp.minimum(block_start + size, n_rows),
         )
-        moved = jnp.where(i == 0, points, mean + sd * noise)  # the first step only measures
-        there = measure(moved)
-        back, back_sd = proposal(moved, *there[1:], size)
-        hastings = ((noise**2 - ((points - back) / back_sd) ** 2) / 2 + jnp.log(sd / back_sd)).sum(
-            1
+        scores = parts.log_likelihoods(choices, position.shared, window(X, first, size))
+
+        seating = jax.lax.while_loop(
+            lambda seating: (seating.row < stop) & ~seating.opened.any(),
+            lambda seating: _reseat(
+                weights, seating, scores[seating.row - first], uniforms[seating.row]
+            ),
+            seating._replace(auxiliaries=in_place, opened=jnp.zeros(AUXILIARIES, bool)),
         )
-        accept = (i == 0) | (
-            jnp.log(jax.random.uniform(keys[2], (len(points),))) < there[0] - here[0] + hastings
-        )
-        return jax.tree.map(
-            lambda new, old: jnp.where(accept, new.T, old.T).T, (moved, there), carry
-        )
+        auxiliaries, slot = choices[seating.auxiliaries], seating.labels[seating.row - 1]
+        theta = jnp.where(seating.opened.any(), auxiliaries[seating.opened.argmax()], choices[slot])
+        choices = jnp.vstack([put(choices[:slots], slot, theta), auxiliaries])
+        return seating, choices, full | (slot == slots - 1)
 
-    blank = jnp.zeros(len(points)), jnp.zeros_like(points), jnp.ones_like(points)
-    points, here = jax.lax.fori_loop(0, 1 + STEPS, step, (points, blank))
-    return points, here[0]
+    seating = _Seating(
+        jnp.int32(0), labels, count(labels, slots), in_place, jnp.zeros(AUXILIARIES, bool)
+    )
+    start: tuple[_Seating, Own, Flag] = (
+        seating,
+        jnp.pad(position.own, ((0, AUXILIARIES), (0, 0))),
+        jnp.array(False),
+    )
+    seating, choices, full = jax.lax.while_loop(lambda c: c[0].row < n_rows, until_one_opens, start)
+    return seating.labels, choices[:slots], full
 
 
-def _move_parameters(
-    key: Key, parts: Components, X: Rows, labels: Labels, own: Stack, shared: Common
-) -> tuple[Stack, Common, Scalar]:
-    """With the log density of rows and parameters. The curvature is Fisher's, from the rows."""
-    slots, keys = len(own), jax.random.split(key)
-    used, real = count(labels, slots) > 0, labels != PADDING
-
-    def terms(own: Stack, shared: Common, argument: int) -> list[tuple[Values, Values]]:
-        """Values and gradients: of each row's log-likelihood, and each component's log prior."""
-        of_rows = jax.vmap(jax.value_and_grad(parts.log_likelihood, argument), (0, None, 0))
-        of_components = jax.vmap(
-            jax.value_and_grad(lambda *a: parts.log_priors(*a)[0], argument), (0, None)
-        )
-        rows = map_rows(
-            lambda z, x: of_rows(own[z], shared, x),
-            512,
-            jnp.where(real, labels, labels[0]),
-            X,
-            stop=n_real(labels),
-        )
-        return [
-            (jnp.where(mask, v, 0.0), jnp.where(mask[:, None], g, 0.0))
-            for mask, (v, g) in ((real, rows), (used, of_components(own, shared)))
-        ]
-
-    def each(own: Stack) -> tuple[PerSlot, Stack, Stack]:
-        (value, gradient), prior = terms(own, shared, 0)
-        total = partial(jax.ops.segment_sum, segment_ids=labels, num_segments=slots)
-        return (
-            total(value) + prior[0],
-            total(gradient) + prior[1],
-            total(gradient**2) + prior[1] ** 2 + 0.5,
-        )
-
-    own, densities = langevin(keys[0], each, own)
-    if not shared.size:
-        return own, shared, densities.sum()
-
-    def together(points: Stack) -> tuple[PerSlot, Stack, Stack]:
-        top = jax.value_and_grad(lambda s: parts.log_priors(own[labels[0]], s)[1])(points[0])
-        values, gradients = (
-            jnp.concatenate(part)
-            for part in zip(*terms(own, points[0], 1), take(top, None), strict=True)
-        )
-        return values.sum()[None], gradients.sum(0)[None], (gradients**2).sum(0)[None] + 0.5
-
-    points, density = langevin(keys[1], together, shared[None])
-    return own, points[0], density[0]
+def _precision(draws: Own) -> Vector:
+    """One over the squared interquartile range, as if normal, which heavy tails do not upset."""
+    low, high = jnp.quantile(draws.clip(-1e100, 1e100), jnp.array([0.25, 0.75]), axis=0)
+    return (1.35 / (high - low).clip(1e-100)) ** 2
 
 
 def step(key: Key, target: Target, state: SiteState, iteration: Index) -> tuple[SiteState, Draw]:
     """One iteration. Before iteration 0 the labels stay, and the parameters settle on them."""
-    keys, parts, X = jax.random.split(key, 5), Components(target.family), target.data.X
-    weights = with_hyper_values(target.weights, state.hypers)
+    sweep_key, shared_key, prior_key, jump_key, own_key, alpha_key, weights_key = jax.random.split(
+        key, 7
+    )
+    parts, X, slots = Components(target.family), target.data.X, state.slots
+    weights, position = (
+        with_hyper_values(target.weights, state.hypers),
+        Position(state.own, state.shared),
+    )
+
     labels, own, full = jax.lax.cond(
         iteration >= 0,
-        lambda: sweep(keys[0], weights, parts, X, state.labels, state.own, state.shared),
+        lambda: sweep(sweep_key, weights, parts, X, state.labels, position),
         lambda: (state.labels, state.own, jnp.array(False)),
     )
-    counts = count(labels, len(own))
-    weights = draw_alpha(keys[1], weights, counts)
-    own, shared, lp = _move_parameters(keys[2], parts, X, labels, own, state.shared)
-    own = jnp.where(counts[:, None] > 0, own, parts.draw(keys[3], len(own), shared))
-
-    params, values = parts.params(own, shared)
-    lp += weights.log_prior(counts) + sum(alpha.log_prior() for alpha in hypers(weights))
-    draw = Draw(
-        counts,
-        weights.draw(keys[4], counts),
-        params,
-        values | hyper_values(weights),
-        labels,
-        lp=lp,
-        full=full,
+    position = position._replace(own=own)
+    if position.shared.size:
+        position = langevin.move_shared(shared_key, parts, X, labels, position)
+    from_prior = parts.draw(prior_key, slots, position.shared)
+    prior_precision = _precision(from_prior)
+    labels, position = jax.lax.cond(
+        (iteration >= 0) & (iteration % JUMP_EVERY == 0) & ~full,
+        lambda: jumps.split_or_merge(
+            jump_key, weights, parts, X, labels, position, prior_precision
+        ),
+        lambda: (labels, position),
     )
-    return SiteState(labels, own, shared, hyper_values(weights)), draw
+    position, lp = langevin.move_own(own_key, parts, X, labels, position, prior_precision)
+
+    counts = count(labels, slots)
+    weights, own = (
+        draw_alpha(alpha_key, weights, counts),
+        jnp.where(counts[:, None] > 0, position.own, from_prior),
+    )
+    params, values = parts.params(own, position.shared)
+    lp += weights.log_prior(counts) + sum(alpha.log_prior() for alpha in hypers(weights))
+    log_weights, values = weights.draw(weights_key, counts), values | hyper_values(weights)
+    draw = Draw(counts, log_weights, params, values, labels, lp=lp, full=full | (counts[-1] > 0))
+    return SiteState(labels, own, position.shared, hyper_values(weights)), draw

@@ -11,35 +11,52 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 from numpyro import handlers
-from numpyro.distributions.transforms import biject_to
 
-from mixzoo.models.core.arrays import Array, Key, Params, Row, Scalar, Values, given
+from mixzoo.models.core.arrays import Array, Key, Params, Row, Rows, Scalar, Scores, Values
+from mixzoo.models.core.custom import Chart
 from mixzoo.models.core.hyper import hyper_values
+from mixzoo.models.core.information import Own, Position, Shared
 from mixzoo.models.families.base import Family
 
-Vector = Float[Array, " size"]
-Common = Float[Array, " common"]
+Vector = Float[Array, " own"]
+Sites = dict[str, dict[str, Any]]  # NumPyro's records, by name
 
 
 class Components:
     def __init__(self, family: Family) -> None:
         self.family = family
-        one, two = (
-            jax.eval_shape(partial(self._drawn, n=n, fixed={}), jax.random.key(0)) for n in (1, 2)
-        )
-        self._own = [name for name in one if one[name].shape != two[name].shape]
-        if any(two[name].shape != (2, *one[name].shape[1:]) for name in self._own):
+        one, two = self._charts(1), self._charts(2)
+        self._own = [name for name in one if one[name][0] != two[name][0]]
+        if any(two[name][0] != (2, *one[name][0][1:]) for name in self._own):
             raise ValueError(
                 "The method 'auxiliary' needs the components as the first axis of the family's "
                 "sites."
             )
-        blank: Params = {name: jnp.zeros(shape.shape) for name, shape in one.items()}
-        self._unravel: list[Callable[[Any], Params]] = [
-            ravel_pytree(part)[1] for part in self._parted(blank)
-        ]
+        own, shared = self._parted({name: np.full(*chart) for name, chart in one.items()})
+        self._unravel_own: Callable[..., Params] = ravel_pytree(own)[1]
+        self._unravel_shared: Callable[..., Params] = ravel_pytree(shared)[1]
+        self.periods = np.concatenate([own[name].ravel() for name in sorted(own)])
+        # These are used many times in one program, and this way traced once.
+        self.row_score = jax.jit(jax.value_and_grad(self._log_likelihood, (0, 1)))
+        self.log_priors = jax.jit(self._log_priors)
+
+    def _charts(self, n: int) -> dict[str, tuple[tuple[int, ...], float]]:
+        """Each site's unconstrained shape and period, for ``n`` components."""
+        found = {}
+
+        def placeholder(site: dict[str, Any]) -> Values | None:
+            if site["type"] != "sample":
+                return None
+            chart = Chart.of(site["fn"])
+            found[site["name"]] = chart.free_shape, chart.period
+            return jnp.ones(site["fn"].shape())
+
+        jax.eval_shape(handlers.substitute(partial(self._model, n), substitute_fn=placeholder))
+        return found
 
     def _model(self, n: int) -> tuple[Params, Params]:
         family = self.family.sample_hyperparameters()
@@ -47,15 +64,13 @@ class Components:
 
     def _trace(
         self, n: int, free: Params, key: Key | None = None, values: Params | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[tuple[Params, Params], Sites]:
         """The model's result and its sites: at ``values``, else at ``free`` values, else drawn."""
 
         def constrained(site: dict[str, Any]) -> Values | None:
-            if site["type"] == "sample" and site["name"] in (values or {}):
-                return given(values)[site["name"]]
             if site["type"] == "sample" and site["name"] in free:
-                return biject_to(site["fn"].support)(free[site["name"]])
-            return None
+                return Chart.of(site["fn"]).constrain(free[site["name"]])
+            return (values or {}).get(site["name"])
 
         with (
             handlers.trace() as trace,
@@ -69,48 +84,48 @@ class Components:
         key = jax.random.key(jax.random.bits(key, dtype="uint32"))  # the kind that all accept
         sites = self._trace(n, fixed, key, values)[1]
         return {
-            name: biject_to(site["fn"].support).inv(site["value"]) for name, site in sites.items()
+            name: Chart.of(site["fn"]).unconstrain(site["value"]) for name, site in sites.items()
         }
 
     def _parted(self, free: Params) -> tuple[Params, Params]:
-        return {name: free[name] for name in self._own}, {
-            name: v for name, v in free.items() if name not in self._own
-        }
+        shared = {name: value for name, value in free.items() if name not in self._own}
+        return {name: free[name] for name in self._own}, shared
 
-    def _flat(self, own: Params) -> Float[Array, "slots size"]:
+    def _flat(self, own: Params) -> Own:
         return jnp.hstack([own[name].reshape(len(own[name]), -1) for name in sorted(own)])
 
-    def start(self, n: int, values: Params) -> tuple[Float[Array, "slots size"], Common]:
+    def start(self, n: int, values: Params) -> Position:
         """From constrained ``values`` of some sites. The rest, and any that fail, are drawn."""
-        fallback, wanted = (
-            self._drawn(jax.random.key(0), n, {}, known) for known in (None, values)
-        )
-        own, shared = self._parted(
-            jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(a), a, b), wanted, fallback)
-        )
-        return self._flat(own), ravel_pytree(shared)[0].astype(float)
+        wanted = self._drawn(jax.random.key(0), n, {}, values)
+        own, shared = self._parted(jax.tree.map(lambda a: jnp.where(jnp.isfinite(a), a, 0), wanted))
+        return Position(self._flat(own), ravel_pytree(shared)[0].astype(float))
 
-    def draw(self, key: Key, n: int, shared: Common) -> Float[Array, "slots size"]:
+    def draw(self, key: Key, n: int, shared: Shared) -> Own:
         """``n`` components from the prior."""
-        return self._flat(self._parted(self._drawn(key, n, self._unravel[1](shared)))[0])
+        return self._flat(self._parted(self._drawn(key, n, self._unravel_shared(shared)))[0])
 
-    def params(self, own: Float[Array, "slots size"], shared: Common) -> tuple[Params, Params]:
+    def params(self, own: Own, shared: Shared) -> tuple[Params, Params]:
         """The family's parameters, and its hyperparameters."""
-        sites = {name: value[:, 0] for name, value in jax.vmap(self._unravel[0])(own).items()}
-        return self._trace(len(own), sites | self._unravel[1](shared))[0]
+        sites = {name: value[:, 0] for name, value in jax.vmap(self._unravel_own)(own).items()}
+        return self._trace(len(own), sites | self._unravel_shared(shared))[0]
 
-    def log_priors(self, own: Vector, shared: Common) -> tuple[Scalar, Scalar]:
+    def _log_priors(self, own: Vector, shared: Shared) -> tuple[Scalar, Scalar]:
         """Of one component given the shared sites, and of those, both with their Jacobians."""
-        free, totals = (
-            self._unravel[0](own) | self._unravel[1](shared),
-            [jnp.zeros(()), jnp.zeros(())],
-        )
+        free, totals = self._unravel_own(own) | self._unravel_shared(shared), [jnp.zeros(())] * 2
         for name, site in self._trace(1, free)[1].items():
-            jacobian = biject_to(site["fn"].support).log_abs_det_jacobian(free[name], site["value"])
-            totals[name not in self._own] += (
-                site["fn"].log_prob(site["value"]).sum() + jacobian.sum()
-            )
+            log_jacobian = Chart.of(site["fn"]).log_jacobian(free[name])
+            totals[name not in self._own] += site["fn"].log_prob(site["value"]).sum() + log_jacobian
         return totals[0], totals[1]
 
-    def log_likelihood(self, own: Vector, shared: Common, x: Row) -> Scalar:
-        return self.family.log_likelihood(self.params(own[None], shared)[0], x[None])[0, 0]
+    def log_likelihoods(self, own: Own, shared: Shared, X: Rows) -> Scores:
+        """A draw from a vague prior may overflow; it explains no row."""
+        scores = self.family.log_likelihood(self.params(own, shared)[0], X)
+        return jnp.where(jnp.isfinite(scores), scores, -jnp.inf)
+
+    def _log_likelihood(self, own: Vector, shared: Shared, x: Row) -> Scalar:
+        return self.log_likelihoods(own[None], shared, x[None])[0, 0]
+
+    def shortest(self, step: Own) -> Own:
+        """``step``, with each angle going the short way round its circle."""
+        turns = jnp.round(step / np.where(self.periods, self.periods, np.inf))
+        return step - turns * self.periods

@@ -56,10 +56,21 @@ class RootNormal(Distribution):
         return log_det(self.root) - (white**2 + LOG_2PI).sum(-1) / 2
 
 
+def replicate(key: Key, family: Any, log_weights: PerSlot, params: Params, X: Rows) -> Rows:
+    """A new row in place of each of ``X``, in a cluster drawn given only its given columns."""
+    label_key, row_key = jax.random.split(key)
+    family = family.replace(incomplete=True)
+    log_p = jnp.broadcast_to(log_weights, (len(X), len(log_weights)))
+    if family.conditions().any():  # some may be covariates of the weights
+        log_p += family.log_likelihood(params, family.only_given(X))
+    labels = jax.random.categorical(label_key, jnp.where(jnp.isnan(log_p), -jnp.inf, log_p))
+    return family.redraw(row_key, params, labels, X)
+
+
 class MixtureRow(Distribution):
     """One row of a mixture, in the data's units, with its label summed out.
 
-    A family that takes some columns as given needs a ``frame``: those, and NaN in the others.
+    A family that takes some columns as given needs a ``frame``: the rows to take them from.
     """
 
     support = constraints.real_vector
@@ -69,26 +80,21 @@ class MixtureRow(Distribution):
         self, family: Any, log_weights: PerSlot, params: Params, frame: Rows | None = None
     ) -> None:
         self.family, self.log_weights, self.params, self.frame = family, log_weights, params, frame
-        super().__init__(
-            () if frame is None else (len(frame),), (family.dim,), validate_args=False
-        )  # missing cells are NaN
+        shape = (family.dim,) if frame is None else frame.shape
+        super().__init__(shape[:-1], shape[-1:], validate_args=False)  # missing cells are NaN
 
     def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Values:
-        label_key, row_key = jax.random.split(key)
-        if self.frame is not None:
-            X = jnp.tile(self.frame, (math.prod(sample_shape), 1))
-            family = self.family.replace(incomplete=True)
-            z = jax.random.categorical(
-                label_key, self.log_weights + family.log_likelihood(self.params, X)
-            )
-            return family.decode(family.fill(row_key, self.params, z, X)).reshape(
-                self.shape(sample_shape)
-            )
-        z = jax.random.categorical(label_key, self.log_weights, shape=(math.prod(sample_shape),))
-        rows = self.family.decode(self.family.sample_rows(row_key, self.params, z))
-        return rows.reshape(self.shape(sample_shape))
+        family, n = self.family, math.prod(sample_shape)
+        if self.frame is None:
+            label_key, row_key = jax.random.split(key)
+            labels = jax.random.categorical(label_key, self.log_weights, shape=(n,))
+            rows = family.sample_rows(row_key, self.params, labels)
+        else:
+            frames = jnp.tile(family.encode(self.frame), (n, 1))
+            rows = replicate(key, family, self.log_weights, self.params, frames)
+        return family.decode(rows).reshape(self.shape(sample_shape))
 
     def log_prob(self, value: Values) -> Values:
-        X = value.reshape(-1, self.family.dim)
+        X = value.reshape(-1, *self.event_shape)
         joint = self.log_weights + self.family.log_likelihood(self.params, self.family.encode(X))
         return (logsumexp(joint, axis=-1) + self.family.log_jacobian(X)).reshape(value.shape[:-1])

@@ -67,6 +67,13 @@ class Module:
         """The attributes that a file holds."""
         return {name: value for name, value in vars(self).items() if name != "_revision"}
 
+    @classmethod
+    def restored(cls, attributes: dict[str, Any]) -> Self:
+        """From what :meth:`saved` gave."""
+        instance = object.__new__(cls)
+        vars(instance).update(attributes)
+        return instance.revised()
+
     def arguments(self) -> dict[str, Any]:
         """The constructor arguments that would build this object again."""
         names = inspect.signature(type(self)).parameters

@@ -15,11 +15,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from numpyro.distributions import Distribution, constraints
-from numpyro.distributions.transforms import Transform, biject_to
+from numpyro.distributions import Distribution
 from numpyro.primitives import Messenger
 
-from mixzoo.models.core.arrays import Key, Scalar, Values
+from mixzoo.models.core.arrays import Scalar, Values
+from mixzoo.models.core.custom import Chart, Custom
 
 # From a site's prior to its value, by way of other sites.
 StandIn = Callable[[Distribution], Values]
@@ -73,135 +73,26 @@ class ChangeOfUnits:
 
     def at(self, name: str) -> StandIn:
         """Sample the site ``name`` in the new units, and take its value back to the old."""
-        return lambda prior: self.backward(numpyro.sample(name, _InUnits(prior, self)))
+        return lambda prior: self.backward(numpyro.sample(name, self.of(prior)))
+
+    def of(self, prior: Distribution) -> Custom:
+        """``prior`` in the new units, with the same unconstrained coordinates as before."""
+        old, log_det = Chart.of(prior), self.log_det(prior.shape())
+        chart = Chart(
+            old.free_shape,
+            lambda free: self.forward(old.constrain(free)),
+            lambda value: old.unconstrain(self.backward(value)),
+            lambda free: old.log_jacobian(free) + log_det,
+        )
+        return Custom(
+            prior.shape(),
+            lambda key: self.forward(prior.sample(key)),
+            lambda value: prior.log_prob(self.backward(value)) - log_det,
+            chart,
+        )
 
 
-class _Support(constraints.Constraint):
-    """A set that is given by its bijection from unconstrained space."""
-
-    def __init__(self, bijection: "_Bijection", event_dim: int) -> None:
-        self.bijection, self._event_dim = bijection, event_dim
-
-    @property
-    def event_dim(self) -> int:
-        return self._event_dim
-
-    def __call__(self, value: Values) -> Values:
-        return jnp.ones(value.shape[: value.ndim - self.event_dim], bool)
-
-    def feasible_like(self, prototype: Values) -> Values:
-        return self.bijection(jnp.zeros(self.bijection.inverse_shape(prototype.shape)))
-
-    def tree_flatten(self) -> tuple[Any, ...]:
-        return (), ((), vars(self))
-
-
-biject_to.register(_Support, lambda support: support.bijection)
-
-
-class _Bijection(Transform):
-    def tree_flatten(self) -> tuple[Any, ...]:
-        return (), ((), vars(self))
-
-
-class _ThenUnits(_Bijection):
-    """The bijection onto a prior's support, followed by a change of units."""
-
-    def __init__(self, prior: Distribution, units: ChangeOfUnits) -> None:
-        self.inner, self.units, self.shape = biject_to(prior.support), units, prior.event_shape
-
-    @property
-    def domain(self) -> constraints.Constraint:
-        return self.inner.domain
-
-    @property
-    def codomain(self) -> _Support:
-        return _Support(self, len(self.shape))
-
-    def __call__(self, free: Values) -> Values:
-        return self.units.forward(self.inner(free))
-
-    def _inverse(self, value: Values) -> Values:
-        return self.inner.inv(self.units.backward(value))
-
-    def log_abs_det_jacobian(
-        self, free: Values, value: Values, intermediates: Any = None
-    ) -> Values:
-        inner = self.inner.log_abs_det_jacobian(free, self.inner(free))
-        return inner + self.units.log_det(self.shape)
-
-    def forward_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return self.inner.forward_shape(shape)
-
-    def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return self.inner.inverse_shape(shape)
-
-
-class _InUnits(Distribution):
-    pytree_data_fields = ("prior",)
-    pytree_aux_fields = ("units",)
-
-    def __init__(self, prior: Distribution, units: ChangeOfUnits) -> None:
-        self.prior, self.units = prior, units
-        super().__init__(prior.batch_shape, prior.event_shape, validate_args=False)
-
-    @property
-    def support(self) -> _Support:
-        return _ThenUnits(self.prior, self.units).codomain
-
-    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Values:
-        return self.units.forward(self.prior.sample(key, sample_shape))
-
-    def log_prob(self, value: Values) -> Values:
-        log_det = self.units.log_det(self.event_shape)
-        return self.prior.log_prob(self.units.backward(value)) - log_det
-
-
-class _Onto(_Bijection):
-    """From the vector of no entries to one fixed vector."""
-
-    domain = constraints.real_vector
-
-    def __init__(self, value: Values) -> None:
-        self.value = value
-
-    @property
-    def codomain(self) -> _Support:
-        return _Support(self, 1)
-
-    def __call__(self, free: Values) -> Values:
-        return jnp.broadcast_to(self.value, self.forward_shape(free.shape))
-
-    def _inverse(self, value: Values) -> Values:
-        return value[..., :0]
-
-    def log_abs_det_jacobian(
-        self, free: Values, value: Values, intermediates: Any = None
-    ) -> Values:
-        return jnp.zeros(free.shape[:-1])
-
-    def forward_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (*shape[:-1], len(self.value))
-
-    def inverse_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return (*shape[:-1], 0)
-
-
-class Constant(Distribution):
-    """A vector that travels with the draws. Unlike ``Delta``, NUTS has nothing in it to sample."""
-
-    pytree_data_fields = ("value",)
-
-    def __init__(self, value: Values) -> None:
-        self.value = value
-        super().__init__((), value.shape, validate_args=False)
-
-    @property
-    def support(self) -> _Support:
-        return _Onto(self.value).codomain
-
-    def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Values:
-        return jnp.broadcast_to(self.value, self.shape(sample_shape))
-
-    def log_prob(self, value: Values) -> Values:
-        return jnp.zeros(value.shape[:-1])
+def constant(value: Values) -> Custom:
+    """A vector that travels with the draws. Unlike ``Delta``, it gives NUTS nothing to sample."""
+    no_coordinates = Chart((0,), lambda _: value, lambda _: value[:0], lambda _: jnp.zeros(()))
+    return Custom(value.shape, lambda _: value, lambda _: jnp.zeros(()), no_coordinates)

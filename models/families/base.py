@@ -76,6 +76,11 @@ class Family(Module, ABC):
 
     static: ClassVar[tuple[str, ...]] = ("dim", "incomplete")
     kind: ClassVar[str] = "real"  # or "binary", "category", "ordinal", "count": how cells are coded
+    # Whether `statistics` are sums over the rows. If not, they need all the rows at once.
+    has_statistics: ClassVar[bool] = True
+    may_share_columns: ClassVar[bool] = (
+        False  # with other parts of Columns, if all take them as given
+    )
     # Set before `prepare` is called:
     dim: int  # the number of columns,
     incomplete: bool  # whether cells may be missing, and
@@ -153,6 +158,10 @@ class Family(Module, ABC):
         """``params`` as users see them, in the data's units. Leading axes may be added."""
         return params
 
+    def reported_names(self) -> list[str]:
+        blank = np.zeros((1, self.n_features()))
+        return list(jax.eval_shape(lambda family: family.report(family.estimate(blank)), self))
+
     def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
         """Each reported parameter's axes after the first, by name, with their coordinates.
 
@@ -221,6 +230,20 @@ class Family(Module, ABC):
     def conditions(self) -> Bool[np.ndarray, " dim"]:
         """:meth:`given`, for a prepared family."""
         return np.zeros(self.dim, bool)
+
+    @property
+    def follows_rows(self) -> bool:
+        """Whether a new row can be drawn only in place of a real one, with :meth:`redraw`."""
+        return bool(self.conditions().any())
+
+    def only_given(self, X: Rows) -> Rows:
+        return jnp.where(self.conditions(), X, jnp.nan)
+
+    def redraw(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
+        """``X`` with its modelled cells drawn afresh."""
+        if not self.follows_rows:
+            return self.sample_rows(key, params, labels)
+        return self.fill(key, params, labels, self.only_given(X))
 
     # Families made of others.
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from numpyro import handlers
 
 from mixzoo.models.core.arrays import (
@@ -37,12 +37,13 @@ from mixzoo.models.families.base import CanCollapse, ConjugateFamily, Family
 from mixzoo.models.families.gaussian.base import namespace
 
 
-def _estimate(part: Family, stats: Stats) -> Params:
-    return part.report(part.estimate(stats))
-
-
 def _total(terms: Iterable[Values]) -> Values:
     return reduce(operator.add, terms)
+
+
+def _first_places(positions: tuple[tuple[int, ...], ...]) -> Int[np.ndarray, " dim"]:
+    """Where each of the table's columns first comes, among the parts' columns end to end."""
+    return np.unique(sum(positions, ()), return_index=True)[1]
 
 
 class Columns(ConjugateFamily):
@@ -97,14 +98,25 @@ class Columns(ConjugateFamily):
 
         keys = (key if isinstance(key, tuple) else (key,) for key in self.families)
         positions = tuple(tuple(map(find, key)) for key in keys)
-        for name, uses in zip(
-            names, np.bincount(sum(positions, ()), None, len(names)), strict=True
-        ):
-            if uses != 1:
+        uses_of_each = np.bincount(sum(positions, ()), None, len(names))
+        # A function may take a column as given that another part takes as given too.
+        borrowed = {
+            d
+            for part, own in zip(self.members, positions, strict=True)
+            for d in own
+            if part.may_share_columns
+        }
+        for d, (name, uses) in enumerate(zip(names, uses_of_each, strict=True)):
+            if uses != 1 and not (uses and d in borrowed):
                 raise ValueError(
                     f"Column {name!r} has {uses} families in Columns. Give it one, or drop it."
                 )
         return positions
+
+    def located(self, names: Names) -> list[tuple[Family, list[Any]]]:
+        """Each part with the names of its columns."""
+        pairs = zip(self.members, self._locate(names), strict=True)
+        return [(part, [names[d] for d in columns]) for part, columns in pairs]
 
     def owners(self, names: Names) -> list[tuple[Family, int]]:
         pairs = zip(self.members, self._locate(names), strict=True)
@@ -123,6 +135,13 @@ class Columns(ConjugateFamily):
             )
             members.append(map_hypers(lambda h, p=prefix: h.replace(name=f"{p}_{h.name}"), part))  # type: ignore[misc]
             prefixes.append(prefix)
+        for part, columns in zip(members, positions, strict=True):
+            for d in np.array(columns)[~part.conditions()]:
+                if sum(d in own for own in positions) > 1:
+                    raise ValueError(
+                        f"Column {names[d]!r} is modelled by one part of Columns, so no other part "
+                        "can have it. Write both parts as one function."
+                    )
         widths = [part.n_features() for part in members]
         return self.replace(
             families=None,
@@ -137,6 +156,10 @@ class Columns(ConjugateFamily):
         parts = [part.replace(incomplete=self.incomplete) for part in self.members]
         return zip(parts, *splits, strict=True)
 
+    def shares(self, params: Params, X: Rows) -> Iterator[tuple[Any, ...]]:
+        """Each part, with its parameters and its columns."""
+        return self._each(self._params(params), self._columns(X))
+
     def _columns(self, X: Float[Array, "*any dim"]) -> list[Float[Array, "*any _"]]:
         return [X[..., np.array(columns)] for columns in self.positions]
 
@@ -145,7 +168,7 @@ class Columns(ConjugateFamily):
 
     def _table(self, blocks: list[Shaped[Array, "*any _"]]) -> Shaped[Array, "*any dim"]:
         xp = jnp if any(namespace(block) is jnp for block in blocks) else np
-        return xp.concatenate(blocks, axis=-1)[..., np.argsort(sum(self.positions, ()))]
+        return xp.concatenate(blocks, axis=-1)[..., _first_places(self.positions)]
 
     def _stats(self, stats: Stats) -> Sequence[Float[Array, "slots _"]]:
         return jnp.split(stats, np.cumsum(self.widths)[:-1], axis=-1)
@@ -164,14 +187,28 @@ class Columns(ConjugateFamily):
     def features(self, X: Rows) -> Features:
         return jnp.hstack([part.features(x) for part, x in self._each(self._columns(X))])
 
+    @property
+    def has_statistics(self) -> bool:  # type: ignore[override]
+        return all(part.has_statistics for part in self.members)
+
+    @property
+    def follows_rows(self) -> bool:
+        return any(part.follows_rows for part in self.members)
+
+    def statistics(self, X: Rows, responsibilities: Scores) -> Stats:
+        if self.has_statistics:
+            return super().statistics(X, responsibilities)
+        shares = self._each(self._columns(X))
+        return jnp.hstack([part.statistics(x, responsibilities) for part, x in shares])
+
     def expected_statistics(self, params: Params, X: Rows, responsibilities: Scores) -> Stats:
-        shares = self._each(self._params(params), self._columns(X))
+        shares = self.shares(params, X)
         return jnp.hstack(
             [part.expected_statistics(p, x, responsibilities) for part, p, x in shares]
         )
 
     def expected_rows(self, params: Params, X: Rows) -> Float[Array, "rows slots dim"]:
-        shares = self._each(self._params(params), self._columns(X))
+        shares = self.shares(params, X)
         return self._table([part.expected_rows(p, x) for part, p, x in shares])
 
     def given(self, names: Names) -> list[bool]:
@@ -180,7 +217,7 @@ class Columns(ConjugateFamily):
             part.given([names[d] for d in own])
             for part, own in zip(self.members, positions, strict=True)
         ]
-        return np.concatenate(flags)[np.argsort(sum(positions, ()))].tolist()
+        return np.concatenate(flags)[_first_places(positions)].tolist()
 
     def conditions(self) -> Bool[np.ndarray, " dim"]:
         return np.asarray(self._table([part.conditions() for part in self.members]))
@@ -207,7 +244,7 @@ class Columns(ConjugateFamily):
         return self._join(part.sites(p) for part, p in self._each(self._params(params)))
 
     def log_likelihood(self, params: Params, X: Rows) -> Scores:
-        shares = self._each(self._params(params), self._columns(X))
+        shares = self.shares(params, X)
         return _total(part.log_likelihood(p, x) for part, p, x in shares)
 
     def sample_rows(self, key: Key, params: Params, labels: Labels) -> Rows:
@@ -217,6 +254,10 @@ class Columns(ConjugateFamily):
     def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
         shares = self._each(self._keys(key), self._params(params), self._columns(X))
         return self._table([part.fill(k, p, labels, x) for part, k, p, x in shares])
+
+    def redraw(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
+        shares = self._each(self._keys(key), self._params(params), self._columns(X))
+        return self._table([part.redraw(k, p, labels, x) for part, k, p, x in shares])
 
     def needs_imputing(self) -> Bool[Array, " dim"]:
         return self._table([part.needs_imputing() for part in self.members])
@@ -300,10 +341,14 @@ class Columns(ConjugateFamily):
         blocks, notes = zip(*(part.regularise(x, own) for part, x, own in shares), strict=True)
         return self._table(list(blocks)), sum(notes, [])
 
-    def _reported(self) -> list[dict[str, Any]]:
-        """For each part, the shapes of what it reports."""
-        shares = self._each(self.widths)
-        return [jax.eval_shape(_estimate, part, np.zeros((1, width))) for part, width in shares]
+    def public_names(self) -> list[dict[str, str]]:
+        """For each part, from its names for what it reports to those in a fit."""
+        own = [part.reported_names() for part in self.members]
+        every = [name for names in own for name in names]
+        return [
+            {name: name if every.count(name) == 1 else f"{prefix}_{name}" for name in names}
+            for prefix, names in zip(self.prefixes, own, strict=True)
+        ]
 
     def _public(self, parts: list[dict[str, Any]]) -> dict[str, Any]:
         every = [name for part in parts for name in part]
@@ -318,10 +363,8 @@ class Columns(ConjugateFamily):
 
     def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
         parts = []
-        for part, prefix, own, shapes in self._each(
-            self.prefixes, self._names(names), self._reported()
-        ):
+        for part, prefix, own in self._each(self.prefixes, self._names(names)):
             given = part.axes(own)
-            axes = {name: given.get(name, {"column": own}) for name in shapes}
+            axes = {name: given.get(name, {"column": own}) for name in part.reported_names()}
             parts.append({n: {f"{prefix}_{d}": c for d, c in a.items()} for n, a in axes.items()})
         return self._public(parts)

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Cells, Params, PerRow, Rows, Values
 from mixzoo.models.core.messages import Aside
-from mixzoo.models.core.replay import Constant, StandIn
+from mixzoo.models.core.replay import StandIn, constant
 from mixzoo.models.families.gaussian.base import RealFamily, namespace
 from mixzoo.models.families.gaussian.hierarchical import HierarchicalGaussian
 from mixzoo.models.families.gaussian.ties import Ties, even_uniforms, spread
@@ -130,7 +130,7 @@ class WarpedGaussian(HierarchicalGaussian):
         """A warp is no change of units, so what was chosen from the rows goes with the draws."""
         names = "warp", "limits", "shares", "tails", "centre", "unit"
         flat, unflatten = ravel_pytree({name: vars(self)[name] for name in names})
-        return self.replace(**unflatten(numpyro.sample("warps", Constant(flat)))), {}
+        return self.replace(**unflatten(numpyro.sample("warps", constant(flat)))), {}
 
     def report(self, params: Params) -> Params:
         return {

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import arviz as az
+import functions
 import h5py
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ import xarray as xr
 from cases import blobs, quiet_fit
 
 import mixzoo as mz
-from mixzoo.storage import files
+from mixzoo.storage import files, frames
 
 X, _ = blobs()
 SHORT = {"warmup": 30, "draws": 25, "chains": 2}
@@ -54,6 +55,11 @@ def test_arviz_opens_the_file(saved):
     assert opened.posterior["column"].values.tolist() == ["a/b", "größe"]
 
 
+def whole(fit, expected):
+    name = expected.get("function")
+    return fit.with_function(getattr(functions, name)) if name else fit
+
+
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_from_earlier_releases_open_whole(path):
     """Never regenerate these: they stand for users' files. Add new ones beside them."""
@@ -61,6 +67,7 @@ def test_files_from_earlier_releases_open_whole(path):
     assert repr(fit.model) == expected["model"] and fit.labels.tolist() == expected["labels"]
     for name, value in expected["params"].items():
         np.testing.assert_allclose(fit.params[name], value, rtol=1e-8, atol=1e-12)
+    fit = whole(fit, expected)
     np.testing.assert_allclose(fit.score_samples(fit.data), expected["scores"], rtol=1e-8)
     if "predicted" in expected:
         assert fit.predict(fit.data).tolist() == expected["predicted"]
@@ -69,7 +76,8 @@ def test_files_from_earlier_releases_open_whole(path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.nc")), ids=lambda path: path.stem)
 def test_files_from_earlier_releases_resume(path):
-    resumed, expected = mz.load(path).resume(2), json.loads(path.with_suffix(".json").read_text())
+    expected = json.loads(path.with_suffix(".json").read_text())
+    resumed = whole(mz.load(path), expected).resume(2)
     np.testing.assert_allclose(resumed.score_samples(resumed.data), expected["resumed"], rtol=1e-5)
 
 
@@ -160,3 +168,16 @@ def test_the_saved_log_likelihood_is_rounded_no_further_than_stated(saved):
     np.testing.assert_allclose(
         opened.log_likelihood["obs"], fit.idata.log_likelihood["obs"], atol=1 / 511
     )
+
+
+def test_described_categories_come_back_as_they_were():
+    numbers = pd.Series([3, 1, 2, 3, None], index=pd.CategoricalIndex([5, 5, 6, 7, 8], name="k"))
+    frame = pd.DataFrame(
+        {
+            "band": pd.cut(numbers, [0, 1.5, 3, 9]),
+            "code": pd.Categorical([1, 2, 3, 1, None], [3, 2, 1, 0]),
+            "answer": pd.Categorical([True, False, None, True, True]),
+            "word": pd.Categorical(list("baabc"), list("cba"), ordered=True),
+        }
+    )
+    pd.testing.assert_frame_equal(frames.restored(*frames.stored(frame)), frame)

@@ -2,6 +2,8 @@
 
 import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from cases import CODES, COUNTS, FAMILIES, REAL
 from numpyro import handlers
@@ -15,6 +17,12 @@ from scipy.special import logsumexp
 import mixzoo as mz
 from mixzoo import models as m
 from mixzoo.models.mixture import sample_prior
+
+
+def follows_the_rows(X):
+    centre = numpyro.sample("centre", dist.Normal(X.mean(0), 1 + X.std(0)))
+    numpyro.sample("x", dist.Cauchy(centre, np.array([300, 0.02])), obs=X)
+
 
 WIDE = REAL * [300, 0.02] + [4000, 1]
 MIXED = np.c_[WIDE, CODES]
@@ -30,6 +38,7 @@ CASES = {name: (case.family, case.X) for name, case in FAMILIES.items()} | {
         (m.WarpedGaussian(), np.exp(REAL)),
         (m.StudentT(), WIDE),
         (m.Regression(1, [0]), WIDE),
+        (m.Component(follows_the_rows), WIDE),
         (m.Poisson(), COUNTS),
         (m.NegativeBinomial(), COUNTS),
         (m.Ordinal(), CODES),

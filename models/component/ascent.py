@@ -1,0 +1,111 @@
+"""Climbing a smooth function of the clusters' parameters: L-BFGS, started from the information.
+
+See Nocedal and Wright (2006), algorithm 7.4. A step is taken only if it gains, so an M step that
+is made of a few of them never lowers the likelihood.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Bool, Float
+
+from mixzoo.models.core.arrays import Array, Flag, Index, Scalar
+from mixzoo.models.core.information import Information, Position
+
+STEPS = 8  # between two estimates of the information; L-BFGS remembers them all
+MOST_TRIALS = 40  # lengths that one line search tries, each four times or a quarter of the last
+LONGEST = 3.0  # step of a bounded parameter, whose slope would vanish if it reached its bound
+
+Vector = Float[Array, " size"]
+Past = Float[jax.Array, "steps ..."]
+
+
+class Trial(NamedTuple):
+    position: Vector
+    height: Scalar
+    slope: Vector
+
+
+def _line_search(
+    measure: Callable[[Vector], Trial], here: Trial, step: Vector, most: Scalar
+) -> Trial:
+    """Shorten ``step`` until it gains, or lengthen it while the gain stays nearly in proportion."""
+    rise = here.slope @ step
+
+    def attempt(search: tuple[Index, Scalar, Trial, Flag]) -> tuple[Index, Scalar, Trial, Flag]:
+        tries, length, best, _ = search
+        trial = measure(here.position + length * step)
+        gain, has_gained = trial.height - here.height, best.height > here.height
+        better = (trial.height > best.height) & (gain > 0.01 * length * rise)
+        better &= jnp.isfinite(trial.height)
+        straight = (gain > 0.9 * length * rise) & (4 * length <= most)
+        done = jnp.where(better, ~straight, has_gained | (length * rise < _rounding(here)))
+        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
+        return tries + 1, length * jnp.where(better, 4.0, 0.25), best, done
+
+    start: tuple[Index, Scalar, Trial, Flag] = (
+        0,
+        jnp.minimum(1.0, most),
+        here,
+        ~(rise > _rounding(here)),
+    )
+    return jax.lax.while_loop(lambda s: ~s[3] & (s[0] < MOST_TRIALS), attempt, start)[2]
+
+
+def _rounding(trial: Trial) -> Scalar:
+    return 1e-14 * (1 + jnp.abs(trial.height))
+
+
+def climb(
+    objective: Callable[[Position], tuple[Scalar, Position]],
+    start: Position,
+    at_start: tuple[Scalar, Position],
+    information: Information,
+    bounded: Bool[Array, " own+shared"],
+) -> tuple[Position, Scalar]:
+    """A higher position and its height. ``objective`` gives a height and its gradient."""
+    position, unflatten = ravel_pytree(start)
+    n_own = start.own.shape[1]
+    is_bounded = jnp.append(jnp.tile(bounded[:n_own], len(start.own)), bounded[n_own:])
+
+    def measure(position: Vector) -> Trial:
+        height, slope = objective(unflatten(jnp.asarray(position)))
+        return Trial(position, height, ravel_pytree(slope)[0])
+
+    def solve(slope: Vector) -> Vector:
+        return ravel_pytree(information.solve(unflatten(jnp.asarray(slope))))[0]
+
+    def direction(slope: Vector, moves: Past, changes: Past, inverse_curvatures: Past) -> Vector:
+        """The two loops of L-BFGS. Entries that are not filled yet are 0, and change nothing."""
+
+        def back(q: Vector, past: tuple[Vector, Vector, Scalar]) -> tuple[Vector, Scalar]:
+            share = past[2] * past[0] @ q
+            return q - share * past[1], share
+
+        def forth(r: Vector, past: tuple[Vector, Vector, Scalar, Scalar]) -> tuple[Vector, None]:
+            return r + (past[3] - past[2] * past[1] @ r) * past[0], None
+
+        q, shares = jax.lax.scan(back, slope, (moves, changes, inverse_curvatures), reverse=True)
+        return jax.lax.scan(forth, solve(q), (moves, changes, inverse_curvatures, shares))[0]
+
+    def step(i: Index, carry: tuple[Trial, Past, Past, Past]) -> tuple[Trial, Past, Past, Past]:
+        here, moves, changes, inverse_curvatures = carry
+        heading = direction(here.slope, moves, changes, inverse_curvatures)
+        most = LONGEST / jnp.abs(heading * is_bounded).max()
+        there = _line_search(measure, here, heading, most)
+        move, change = there.position - here.position, here.slope - there.slope
+        inverse_curvature = jnp.where(move @ change > _rounding(here), 1 / (move @ change), 0.0)
+        return (
+            there,
+            moves.at[i].set(move),
+            changes.at[i].set(change),
+            inverse_curvatures.at[i].set(inverse_curvature),
+        )
+
+    first = Trial(position, at_start[0], ravel_pytree(at_start[1])[0])
+    blank = jnp.zeros((STEPS, len(position)))
+    end = jax.lax.fori_loop(0, STEPS, step, (first, blank, blank, jnp.zeros(STEPS)))[0]
+    return unflatten(end.position), end.height

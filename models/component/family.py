@@ -1,0 +1,232 @@
+"""``Component``: the NumPyro model of one group, as a family."""
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from mixzoo.models.component import conjugacy, estimation
+from mixzoo.models.component.arguments import Function, name_of, named_columns
+from mixzoo.models.component.conjugate import ConjugateComponent
+from mixzoo.models.component.estimation import Pooled
+from mixzoo.models.component.program import Program, filler_of, tracing_alone
+from mixzoo.models.component.traced import Source, TracedFamily
+from mixzoo.models.core import checks
+from mixzoo.models.core.arrays import (
+    Array,
+    Cells,
+    Features,
+    Params,
+    PerRow,
+    Rows,
+    Scores,
+    SlotMask,
+    Stats,
+)
+from mixzoo.models.core.information import Position
+from mixzoo.models.core.messages import Message, RowNumber
+
+FREE, COLLAPSED = "_free", "_collapsed"  # what EM keeps beside the sites
+LEAST_WEIGHT = 1e-100  # an empty cluster's, by which its parameters can still be divided
+SAME_DIRECTION = 1e-10  # an eigenvalue of the scores' correlations below this counts as 0
+
+
+class Component(TracedFamily):
+    """A family made of a NumPyro function: the model that you would write for a single group.
+
+    What the function observes is modelled, and its other columns are given, as predictors are.
+    Every other site belongs to each cluster, and is reported under its own name. The methods
+    "nuts", "svi", "auxiliary" and "em" fit any function. The others fit one that is seen to be a
+    conjugate pair, such as a Gamma prior on a Poisson rate.
+
+    Parameters
+    ----------
+    model : callable
+        An argument that is named after a column gets that column. If none is, the first gets the
+        table as [rows, columns]. Other arguments keep their defaults. The first axis of an observed
+        site is the rows, and a row's likelihood must not depend on the other rows.
+    shared : list of str
+        The sites that all clusters have in common.
+    by : str, optional
+        A column whose equal values mark the rows of one unit, such as a patient's visits. A unit
+        is in one cluster, and counts as one observation for LOO and BIC.
+
+    Examples
+    --------
+    >>> import numpyro
+    >>> import numpyro.distributions as dist
+    >>> import mixzoo as mz
+    >>> from mixzoo.models import Component, Dirichlet
+    >>> def gap(waiting):
+    ...     centre = numpyro.sample("centre", dist.Normal(70, 20))
+    ...     numpyro.sample("minutes", dist.Normal(centre, 6), obs=waiting)
+    >>> model = mz.Mixture(Dirichlet(2), Component(gap))
+    >>> mz.fit(model, mz.datasets.load("faithful"), "em").params["centre"].round().tolist()
+    [80.0, 55.0]
+    """
+
+    has_statistics = False
+    static = (*TracedFamily.static, "why_not_conjugate")
+    why_not_conjugate: str
+    pooled: tuple[Array, ...]  # see estimation.Pooled
+
+    def __init__(
+        self, model: Function, shared: str | Iterable[str] = (), by: Hashable | None = None
+    ) -> None:
+        if not callable(model) or isinstance(model, type):
+            raise TypeError(f"model must be a NumPyro function, not {model!r}.")
+        names = (shared,) if isinstance(shared, str) else tuple(shared or ())
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError(f"shared must hold the names of sites, not {shared!r}.")
+        if not isinstance(by, str | int | None):
+            raise TypeError(f"by must be the name of one column, not {by!r}.")
+        self.model, self.title, self.by = model, name_of(model), by
+        self.shared = shared if isinstance(shared, tuple) else names
+
+    def takes(self, names: checks.Names) -> list[Hashable] | None:
+        """The columns that the function is given by name, with ``by``; ``None`` for all."""
+        named: list[Hashable] = [*named_columns(self.model, names)] if self.model else []
+        return [*named, *(name for name in names if name == self.by)] if named else None
+
+    def prepare(self, X: Rows, names: checks.Names) -> TracedFamily:  # type: ignore[override]
+        if self.model is None:
+            self.replace(traced=None).program  # noqa: B018  (which says how to supply it)
+        if checks.is_traced(X) or not len(X):
+            raise ValueError(
+                "A Component needs the rows themselves, and not a shape or a traced array. To draw "
+                "from its prior, call the model with a table and observed=False."
+            )
+        assert self.model is not None
+        X, available = np.array(X), self._available(names)
+        program = Program(self.model, self.shared, X, names, available)
+        for d in set(available) - {d for a in program.arguments for d in np.ravel(a.columns)}:
+            raise ValueError(f"{self.title} has no argument for the column {names[d]!r}. Drop it.")
+        program.require_possible(X)
+        program.require_inside(X, program.probed.outside)
+        family = self.replace(
+            traced=program,
+            layout=program.sites,
+            modelled=tuple(d in program.modelled for d in range(self.dim)),
+            source=Source(program.probed.signature, X, names, available),
+            filler=filler_of(X),
+            transformed=program.transformed,
+        )
+        try:
+            with tracing_alone():
+                return ConjugateComponent.of(family, conjugacy.pairs(program, X), X)
+        except conjugacy.NotConjugate as reason:
+            blank = np.zeros(len(program.prior.coordinates))
+            return family.replace(why_not_conjugate=str(reason), pooled=(blank, blank, blank[:0]))
+
+    def _available(self, names: checks.Names) -> tuple[int, ...]:
+        assert self.model is not None
+        units = [d for d, name in enumerate(names) if self.by in (name, d) or str(self.by) == name]
+        if self.by is not None and named_columns(self.model, [names[d] for d in units]):
+            raise ValueError(
+                f"The column {self.by!r} marks the units, so it cannot also be an argument of "
+                f"{self.title}. Give the function a copy of it under another name."
+            )
+        return tuple(d for d in range(len(names)) if self.by is None or d not in units)
+
+    def settled(self, X: Cells, weights: PerRow, run: Callable[..., Any]) -> tuple[Self, Cells]:
+        """With the pooled fit made, and the rows' scores. ``run`` compiles and calls a function."""
+        pooled, heights, scores = run(estimation.pool, self, X, weights)
+        for row in np.flatnonzero(~np.isfinite(heights) & (weights > 0))[:1]:
+            sites = [site.name for site in self.program.likelihood.sites]
+            terms = run(_terms_at, self, pooled.free, X[row])
+            site = next(
+                (s for s, t in zip(sites, terms, strict=True) if not np.isfinite(t).all()), sites[0]
+            )
+            cause = (
+                f" has no finite density at the site {site!r}, under any parameters that were "
+                "tried. Look for a cell on the edge of the support, such as a 0 under Beta or "
+                "LogNormal, and for a parameter that its prior lets leave its range."
+            )
+            raise ValueError(Message(RowNumber(int(row)), cause))
+        return self.replace(pooled=tuple(pooled)), scores
+
+    # There are no sufficient statistics. In their place stand the estimates themselves, as their
+    # distance from the pooled fit times the cluster's size, and whether the cluster has collapsed.
+
+    def n_features(self) -> int:
+        return 2 + len(self.pooled[0])
+
+    def features(self, X: Rows) -> Features:
+        return jnp.zeros((len(X), self.n_features())).at[:, 0].set(1.0)
+
+    def _encoded(self, position: Position, sizes: PerRow, collapsed: SlotMask) -> Stats:
+        entries = jnp.column_stack(
+            [jnp.ones(len(sizes)), collapsed, position.joined() - self.pooled[0]]
+        )
+        return jnp.maximum(sizes, LEAST_WEIGHT)[:, None] * entries
+
+    def _position(self, stats: Stats) -> Position:
+        free = self.pooled[0] + stats[:, 2:] / jnp.maximum(stats[:, :1], LEAST_WEIGHT)
+        return Position(free[:, : self.n_own], free[stats[:, 0].argmax(), self.n_own :])
+
+    def statistics(self, X: Rows, responsibilities: Scores) -> Stats:
+        position = estimation.mode(self, Pooled(*self.pooled), X, responsibilities)
+        sizes = responsibilities.sum(0)
+        return self._encoded(position, sizes, jnp.zeros(len(sizes), bool))
+
+    def expected_statistics(self, params: Params, X: Rows, responsibilities: Scores) -> Stats:
+        """The M step's climb is made here, where the rows are at hand."""
+        pooled, (own, shared) = Pooled(*self.pooled), jnp.split(params[FREE], [self.n_own], axis=1)
+        start = Position(own, shared[0])
+        end = estimation.improve(self, pooled, start, X, responsibilities, with_prior=False)[0]
+        means = estimation.measure(self, end, X, responsibilities, with_prior=False).means
+        return self._encoded(end, responsibilities.sum(0), jnp.any(means > pooled.ceilings, axis=1))
+
+    def estimate(self, stats: Stats) -> Params:
+        prior, free = self.program.prior, self._position(stats).joined()
+        return jax.vmap(lambda free: prior.with_deterministic(prior.values(free)))(free)
+
+    def maximum_likelihood(self, stats: Stats) -> Params:
+        """Sites that only priors read have no such estimate, and are left out."""
+        estimates = self.estimate(stats)
+        params = {site.name: estimates[site.name] for site in self.layout if site.used}
+        return params | {FREE: self._position(stats).joined(), COLLAPSED: stats[:, 1] / stats[:, 0]}
+
+    def on_floor(self, params: Params) -> SlotMask:
+        return np.asarray(params[COLLAPSED]) > 0.5
+
+    def n_parameters(self, n_components: int) -> int:
+        used = [site for site in self.layout if site.used and site.free_shape is not None]
+        return sum(
+            int(np.prod(s.free_shape or ())) * (1 if s.common else n_components) for s in used
+        )
+
+    def scores(self, params: Params, X: Rows) -> Float[Array, "slots rows free"]:
+        """The gradient of each row's log-likelihood, at EM's ``params``."""
+        return jax.lax.map(lambda free: estimation.row_scores(self, free, X)[1], params[FREE])
+
+    def identified(self, scores: Float[np.ndarray, "clusters rows free"]) -> int:
+        """The number of directions in which the parameters change some row's likelihood.
+
+        It is below :meth:`n_parameters` if they are redundant, as a full set of logits is.
+        """
+
+        def basis(columns: Float[np.ndarray, "rows some"]) -> Float[np.ndarray, "rows rank"]:
+            if not columns.size:
+                return columns
+            directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+            return directions[:, lengths**2 > SAME_DIRECTION]
+
+        def unit(
+            columns: Float[np.ndarray, "*any rows some"],
+        ) -> Float[np.ndarray, "*any rows some"]:
+            columns = columns / np.abs(columns).max(-2, keepdims=True, initial=1e-300)
+            return columns / np.linalg.norm(columns, axis=-2, keepdims=True).clip(1e-300)
+
+        bases = [basis(own) for own in unit(scores[..., : self.n_own])]
+        shared = scores[..., self.n_own :]
+        shared = unit(np.vstack(list(shared))).reshape(shared.shape)
+        left = [s - b @ (b.T @ s) for s, b in zip(shared, bases, strict=True)]
+        return sum(b.shape[1] for b in bases) + basis(np.vstack(left)).shape[1]
+
+
+def _terms_at(family: Component, free: Array, x: Array) -> list[Array]:
+    return family.terms(family.program.prior.values(free), x)

@@ -1,0 +1,220 @@
+"""A user's function, traced and checked, as everything that a family needs of it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jaxtyping import Float
+from numpyro import distributions as dist
+from numpyro.distributions import constraints
+
+from mixzoo.models.component import probing, sites, tracing
+from mixzoo.models.component.arguments import Function, arguments_for, name_of
+from mixzoo.models.component.likelihood import Likelihood
+from mixzoo.models.component.prior import Prior
+from mixzoo.models.component.sites import Site
+from mixzoo.models.core import checks
+from mixzoo.models.core.arrays import Cells, Row
+from mixzoo.models.core.messages import Message, RowNumber, listed
+from mixzoo.models.core.module import TRACING
+
+
+@contextmanager
+def tracing_alone() -> Iterator[None]:
+    """Apart from other threads' traces, and from any trace that this thread is in.
+
+    Supports are checked here, with errors that name the cell, so NumPyro's own checks are off.
+    """
+    with TRACING, jax.core.eval_context(), numpyro.validation_enabled(False):
+        yield
+
+
+def filler_of(X: Cells) -> Row:
+    """Cells that the function can take, to stand in for missing ones: those of the fullest row."""
+    fullest = X[np.argsort(np.isnan(X).sum(1), kind="stable")]
+    return np.nan_to_num(fullest[np.isnan(fullest).argmin(0), np.arange(X.shape[1])])
+
+
+class Program:
+    """Two programs are equal if they compute the same, so that they can share compiled code."""
+
+    def __init__(
+        self,
+        function: Function,
+        shared: tuple[str, ...],
+        X: Cells,
+        names: checks.Names,
+        available: tuple[int, ...],
+    ) -> None:
+        """Only the columns at the ``available`` positions are offered to the function."""
+        self._recipe = function, shared, X, list(names), available
+        self.title, self.names, self.in_float64 = name_of(function), list(names), _is_x64()
+        with tracing_alone():
+            self._trace(function, shared, X, available)
+            self._require_fittable(shared)
+            self.probed = probing.probe(self.prior, self.likelihood, X, filler_of(X), self._digests)
+            self.sites = self._described(shared)
+        self.prior.sites = self.sites
+        self._identity = self._digests[0], self.sites
+
+    def _trace(
+        self, function: Function, shared: tuple[str, ...], X: Cells, available: tuple[int, ...]
+    ) -> None:
+        arguments = arguments_for(function, self.names, available)
+        self.arguments = arguments = tracing.typed(function, arguments, X)
+        table = X if len(X) > 1 else np.vstack([X, X])  # to tell the rows' axis from any other
+        tables = tracing.tables_of(table, filler_of(X))
+        whole = sites.outline(function, arguments, tables)
+        one_row = tracing.outline_of_one_row(function, arguments, X.shape[1])
+        columns = listed([repr(self.names[d]) for d in available], 30)
+        sites.require_sound(function, whole, one_row, shared, columns)
+
+        self.facts = tracing.Facts()
+        prior = tracing.trace_prior(function, arguments, tables, whole, self.facts)
+        row = tracing.trace_row(function, arguments, X.shape[1], one_row, self.facts)
+        # A deterministic site with a value for each row is no parameter of a cluster.
+        kept = {n: s for n, s in whole.deterministic.items() if one_row.deterministic.get(n) == s}
+        outlined = [Site(n, s, whole.free[n], n in shared) for n, s in whole.latent.items()]
+        outlined += [Site(name, shape, None) for name, shape in kept.items()]
+        self.prior = Prior(prior, tuple(outlined), self.facts.supports)
+        self.likelihood = Likelihood(row, self.facts, X.shape[1])
+        for name, value in whole.observed.items():
+            has_rows = value.shape[:1] == (len(table),) and one_row.observed[name].shape[:1] == (1,)
+            if not has_rows and self.facts.types[name] is not dist.Unit:
+                raise ValueError(
+                    f"The observed site {name!r} has the shape {value.shape}, but its first axis "
+                    f"must be the {len(table)} rows, each with a likelihood that depends on no "
+                    "other row. Observe whole columns, and make a lag or a difference a column."
+                )
+        of_rows = [("rows", name) for name in whole.observed]
+        of_rows += [("deterministic", name) for name in whole.deterministic.keys() - kept.keys()]
+        lasting = prior.digest(prior.outputs.keys() - set(of_rows)) + row.digest(row.outputs)
+        self._digests = lasting, prior.digest(of_rows)
+
+    def _require_fittable(self, shared: tuple[str, ...]) -> None:
+        for name in shared:
+            for parent in self.prior.parents("log prior", name) - set(shared):
+                raise ValueError(
+                    f"The shared site {name!r} has a prior that depends on {parent!r}, of which "
+                    f"each cluster has its own. Share {parent!r} too, or do not share {name!r}."
+                )
+        for site in self.likelihood.sites:
+            if not site.origin.sources and not (site.type is dist.Unit and site.reads):
+                raise ValueError(
+                    f"The site {site.name!r} observes no column of the table. Give it obs= an "
+                    "argument that is named after a column; write a penalty as a site's prior."
+                )
+
+    def _described(self, shared: tuple[str, ...]) -> tuple[Site, ...]:
+        terms = [("terms", site.name) for site in self.likelihood.sites]
+        terms += [("observes", site.name) for site in self.likelihood.sites]
+        used = {name for kind, name in self.likelihood.row.reads(*terms) if kind == "value"}
+        turns, described = self.probed.turns, []
+        for site in self.prior.sites:
+            if site.free_shape is None:
+                parents = self.prior.parents("deterministic", site.name)
+                mean = "nearest" if parents & turns.keys() else "plain"
+                site = site._replace(common=parents <= set(shared), used=parents <= used, mean=mean)
+            else:
+                support = self.facts.supports[site.name]
+                is_real = support is type(constraints.real)
+                site = site._replace(
+                    used=site.name in used, support="real" if is_real else "bounded"
+                )
+                if support is type(constraints.corr_cholesky):
+                    site = site._replace(mean="correlation root")
+                if site.name in turns:
+                    kind = "real" if is_real else "circle"
+                    site = site._replace(mean="circular", turn=turns[site.name], support=kind)
+            described.append(site)
+        return tuple(described)
+
+    @property
+    def modelled(self) -> frozenset[int]:
+        return frozenset().union(*(site.origin.sources for site in self.likelihood.sites))
+
+    @property
+    def transformed(self) -> Row:
+        """For each column that a density is of a function of, that one's mean; otherwise NaN."""
+        marks = np.full(len(self.names), np.nan)
+        for site, mean in zip(self.likelihood.sites, self.probed.observed_means, strict=True):
+            if not (site.discrete or site.origin.is_copy):
+                marks[list(site.origin.sources)] = mean
+        return marks
+
+    def require_possible(self, X: Cells) -> None:
+        """Refuse cells that the function cannot take, and gaps that cannot be summed out."""
+        for name, columns, kind in self.arguments:
+            own = np.isin(np.arange(X.shape[1]), columns)
+            wrong = {"float": False, "int": X % 1 != 0, "bool": (X != 0) & (X != 1)}[kind]
+            needs = "whole numbers" if kind == "int" else "0 or 1"
+            checks.cells(X, self.names, own & wrong, f"{self.title} needs {needs} as {name!r}.")
+        gaps = np.isnan(X)
+        for site in self.likelihood.sites if gaps.any() else ():
+            for row, d in np.argwhere(self.likelihood.unsummable(site, gaps))[:1]:
+                why = (
+                    f"the distribution of the site {site.name!r} depends on it"
+                    if d in site.reads
+                    else f"the site {site.name!r} cannot leave out one cell of several"
+                )
+                what = f", column {self.names[d]!r} is missing, and {why}. "
+                raise ValueError(
+                    Message(RowNumber(int(row)), what, "Drop such rows, or fill them.")
+                )
+
+    def require_inside(self, X: Cells, outside: list[Float[np.ndarray, "rows ..."]]) -> None:
+        """Refuse the first cell that is ``outside`` its site's support."""
+        gaps = np.isnan(X)
+        for site, wrong in zip(self.likelihood.sites, outside, strict=True):
+            columns = np.array(sorted(site.origin.sources), int)
+            if site.origin.is_known and not site.event_dim and wrong[0].size == columns.size:
+                columns, wrong = site.origin.flat, wrong.reshape(len(X), -1)
+            else:  # an event is judged whole
+                whole = wrong.reshape(len(X), -1).any(1) & ~gaps[:, columns].any(1)
+                wrong = np.tile(whole[:, None], len(columns))
+            remedy = (
+                f"That is outside the support of the site {site.name!r}, a {site.type.__name__}. "
+                "Correct the row, mark the cell as missing, or use another distribution."
+            )
+            checks.cells(X[:, columns], [self.names[d] for d in columns], wrong, remedy)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __deepcopy__(self, _: object) -> "Program":
+        return self
+
+    def __reduce__(self) -> tuple[Callable[..., "Program"], tuple[object, ...]]:
+        """A trace cannot be pickled, so another process traces the function again."""
+        return retraced, (self.probed.signature, self.in_float64, *self._recipe)
+
+
+def _is_x64() -> bool:
+    return jnp.result_type(float) == np.float64
+
+
+def retraced(
+    signature: Float[np.ndarray, " values"],
+    in_float64: bool,
+    function: Function,
+    shared: tuple[str, ...],
+    X: Cells,
+    names: checks.Names,
+    available: tuple[int, ...],
+) -> Program:
+    """The program of ``function``, if it gives the densities that its ``signature`` recorded."""
+    with jax.enable_x64(in_float64):
+        program = Program(function, shared, X, names, available)
+    now = program.probed.signature
+    if now.shape != signature.shape or not np.allclose(now, signature, 1e-7, 1e-9, equal_nan=True):
+        raise ValueError(
+            f"{program.title} does not give the densities of the function that was fitted. Use "
+            "that function as it was, with the same priors and defaults, or fit again."
+        )
+    return program
