@@ -1,5 +1,7 @@
 """The mathematics: priors on the weights, families of components, and their named pairs."""
 
+from mixzoo.models import gallery as gallery
+from mixzoo.models import textbook as textbook
 from mixzoo.models.component.family import Component
 from mixzoo.models.core.imports import reattach_submodules as _reattach_submodules
 from mixzoo.models.covariates import CovariateWeights

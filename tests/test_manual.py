@@ -26,6 +26,7 @@ COSTLY = {
     "models.md",
     "diagnostics.md",
     "large.md",
+    "textbook.md",
 }  # they compile models that no other test shares
 PACKAGES = [mz, mz.models, mz.inference, mz.diagnostics]
 MODULES = {m.name for p in PACKAGES for m in pkgutil.walk_packages(p.__path__, f"{p.__name__}.")}

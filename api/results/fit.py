@@ -160,7 +160,8 @@ class Fit(Explained, Partitioning, Predicting):
         pandas.DataFrame
             ``cluster``, ``of`` (the response, or the log odds and their reference), ``term``,
             ``estimate``, ``se``, and the 95% interval ``low`` to ``high``. EM's intervals come from
-            the curvature of the likelihood, and the other methods' from their draws.
+            the curvature of the likelihood, and the other methods' from their draws. Those of "cavi"
+            and "svi" are too narrow, and "map" gives none unless its clusters are certain.
 
         Examples
         --------
