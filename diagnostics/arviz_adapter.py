@@ -85,6 +85,12 @@ def _arrays() -> Any:
     return _imported("arviz_stats.base").array_stats
 
 
+@cache
+def _diagnostics() -> Any:
+    """Whichever has ``rhat`` and ``ess`` for an array of [chains, draws]."""
+    return _imported("arviz") if is_legacy() else _imported("arviz_stats.base").array_stats
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
     with np.errstate(all="ignore"):
@@ -102,14 +108,12 @@ def container(groups: dict[str, Any]) -> Any:
 
 def rhat(trace: Trace, method: str) -> float:
     with _quiet():
-        functions = arviz() if is_legacy() else _arrays()
-        return float(functions.rhat(np.asarray(trace, float), method=method))
+        return float(_diagnostics().rhat(np.asarray(trace, float), method=method))
 
 
 def ess(trace: Trace) -> float:
     with _quiet():
-        functions = arviz() if is_legacy() else _arrays()
-        return float(functions.ess(np.asarray(trace, float), method="bulk"))
+        return float(_diagnostics().ess(np.asarray(trace, float), method="bulk"))
 
 
 def plot_trace(ax: Any, lines: Trace, colours: Sequence[Any], start: int, **look: Any) -> None:

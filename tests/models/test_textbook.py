@@ -60,7 +60,9 @@ def textbook_sites(name, reported, arguments):
     return sites | {"correlation_root": root / arguments["scales"][:, None]}
 
 
-@pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "truncated_dp")) for n in PAIRS]
+)
 def test_the_joint_density_is_the_fast_models(name, x64):
     """The two sample different sites, so their densities differ by the Jacobian between those."""
     (arguments, fast, X), plain = PAIRS[name], getattr(textbook, name)
@@ -120,8 +122,8 @@ def test_one_column_and_the_default_priors_serve(name):
 def test_the_posterior_is_the_collapsed_samplers(name, x64):
     """By the predictive density at each row, which does not depend on the components' order."""
     (arguments, fast, X), plain = PAIRS[name], getattr(textbook, name)
-    if name == "niw_dpmm":  # the process itself, against a truncation that leaves out 1e-4 of it
-        arguments, fast = {**arguments, "truncation": 9, "alpha": 0.5}, mz.NIWDPMM(0.5, **NIW)
+    if name == "niw_dpmm":  # the process itself, against a truncation that leaves out 7e-4 of it
+        arguments, fast = {**arguments, "truncation": 6, "alpha": 0.3}, mz.NIWDPMM(0.3, **NIW)
     if name == "truncated_dp":  # conjugate once the prior holds the correlation at 0
         arguments = arguments | {"lkj": 1e5}
         known = m.KnownCovGaussian(SHARED["scales"] ** 2, CENTRE, SHARED["prior_cov"])

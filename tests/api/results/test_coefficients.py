@@ -22,6 +22,7 @@ def two_lines(seed, apart=0.0):
     return pd.DataFrame({"x": x, "y": y})
 
 
+@slow
 def test_map_gives_intervals_only_where_the_clusters_are_certain():
     with pytest.warns(mz.FitWarning, match="no standard errors or intervals"):
         table = quiet_fit(MODEL, two_lines(0), "map", restarts=2).coefficients()
