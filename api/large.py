@@ -56,7 +56,9 @@ def fit(
     names = columns or [name for name in scan.sample if name != scan.weight_column]
     with partitions.among(scan.witnesses):
         model, schema, extremes, _ = prepared.read(model, scan.witnesses[names])
-    schema, labels = replace(schema, named=scan.named), options.get("init")
+    # Dask spells out a column of True, False and gaps, which the same table in pandas does not.
+    levels = [[False, True] if own == ["False", "True"] else own for own in schema.levels]
+    schema, labels = replace(schema, named=scan.named, levels=levels), options.get("init")
     if isinstance(labels, str | None):
         labels = None
     else:

@@ -156,6 +156,18 @@ def test_cells_that_dask_turns_into_text_keep_their_codes(cells, family):
         np.testing.assert_array_equal(schema.encode(other), X)
 
 
+@slow
+def test_true_and_false_with_gaps_go_between_pandas_and_dask():
+    frame = pd.DataFrame({"a": TRUTH == 0, "b": FRAME["x"] > 2, "c": FRAME["town"] == "a"})
+    frame = frame.astype(object).mask(FRAME["y"].isna(), None, axis=0)
+    tables = frame, dd.from_pandas(frame, npartitions=3)
+    options = {"init": np.minimum(TRUTH, 1), "max_iter": 5, "tol": 0}
+    local, fit = (quiet_fit(mz.BernoulliMixture(2), data, "em", **options) for data in tables)
+    assert fit.categories == local.categories
+    np.testing.assert_allclose(fit.predict_proba(frame), local.predict_proba(tables[1]).compute())
+    pd.testing.assert_frame_equal(fit.impute(frame), local.impute(frame))
+
+
 def test_a_cluster_too_small_for_the_sample_is_reported(sampling):
     X, start = np.vstack([POINTS[TRUTH < 2], [[40, 40], [41, 40], [40, 41.5]]]), TRUTH[TRUTH < 2]
     options = {"init": np.append(start, [2, 2, 2]), "max_iter": 10, "tol": 0}
