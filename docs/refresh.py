@@ -26,7 +26,9 @@ def method_table() -> str:
     """Each prior and each family, under the methods that take it with some partner."""
     priors = [m.Dirichlet(2), m.EqualWeights(2), m.CovariateWeights(2, ["x"]), m.StickBreaking(2)]
     priors += [m.DirichletProcess(), m.PitmanYor(), m.FiniteMixtures()]
-    kinds = [getattr(m, name) for name in m.__all__ if name not in ("Columns", "Regression")]
+    with_arguments = ("Columns", "Component", "Regression")
+    named = [getattr(m, name) for name in m.__all__ if name not in with_arguments]
+    kinds = [kind for kind in named if isinstance(kind, type)]
     families = [k() for k in kinds if issubclass(k, m.Family) and not k.__abstractmethods__]
     families.append(m.Regression("y", ["x"]))
     rows: dict[tuple[bool, str], list[str]] = {}
