@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from mixzoo.diagnostics.convergence import FitWarning
     from mixzoo.diagnostics.runs import from_numpyro
     from mixzoo.estimators import MixtureClassifier, MixtureClusterer
-    from mixzoo.finding import find_groups
     from mixzoo.fitting import fit
+    from mixzoo.groups.finding import find_groups
+    from mixzoo.groups.groups import Groups
     from mixzoo.inputs.choosing import choose_columns
     from mixzoo.loading import load
     from mixzoo.models import NIWDPMM, BernoulliMixture, KnownCovGMM, Mixture, TruncatedDP
     from mixzoo.results.fit import Fit
-    from mixzoo.results.groups import Groups
     from mixzoo.tables import read_table
 
 __all__ = [
@@ -64,8 +64,8 @@ _HOMES = {
     "MixtureClusterer": "estimators",
     "choose_columns": "inputs.choosing",
     "compare": "comparing",
-    "find_groups": "finding",
-    "Groups": "results.groups",
+    "find_groups": "groups.finding",
+    "Groups": "groups.groups",
     "fit": "fitting",
     "from_numpyro": "diagnostics.runs",
     "load": "loading",

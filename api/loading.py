@@ -3,8 +3,11 @@
 from os import PathLike
 from pathlib import Path
 
+from mixzoo.groups import saving
+from mixzoo.groups.deferred import DeferredFit
+from mixzoo.groups.groups import Groups
+from mixzoo.models.core.arrays import given
 from mixzoo.results.fit import Fit
-from mixzoo.results.groups import Groups
 from mixzoo.storage import files
 
 
@@ -28,13 +31,18 @@ def load(path: str | PathLike[str]) -> Fit | Groups:
     >>> mz.load("classes.nc").summary()["size"].tolist()
     [51, 44, 23]
     """
-    setup, result, labels, opens_as = files.read(Path(path))
-    if setup.samples and not result.shape[1]:
-        raise ValueError(
-            f"{path} is a checkpoint from the warm-up, with no draws yet. "
-            "Repeat the call to mixzoo.fit that wrote it, and the run goes on from there."
-        )
-    if setup.samples:
-        setup.options["draws"] = result.shape[1]
-    fit = Fit(setup, result, labels)
-    return fit.groups() if opens_as == "groups" else fit
+    content = files.read_content(Path(path))
+    run = files.fit_in(content)
+    if content["search"] is not None:
+        fit: Fit = DeferredFit(saving.restored(content["search"]), run)
+    else:
+        setup, result, labels = given(run)
+        if setup.samples and not result.shape[1]:
+            raise ValueError(
+                f"{path} is a checkpoint from the warm-up, with no draws yet. "
+                "Repeat the call to mixzoo.fit that wrote it, and the run goes on from there."
+            )
+        if setup.samples:
+            setup.options["draws"] = result.shape[1]
+        fit = Fit(setup, result, labels)
+    return fit.groups() if content["opens_as"] == "groups" else fit

@@ -169,6 +169,8 @@ def _command(commands: Any, name: str, summary: str, description: str) -> argpar
             help="columns to compare across the groups, without modelling them",
             **many,
         )
+        text = "take --weights as survey weights, even if they are whole numbers"
+        add("--survey-weights", action="store_true", help=text)
         add("--groups", "--n-groups", type=int, metavar="N", help="give exactly this many groups")
         text = (
             "overrule how a column is read: number, rating, category, yes/no, 'tick box' or count"

@@ -11,12 +11,14 @@ import jax
 import matplotlib
 import pandas as pd
 
-from mixzoo import comparing, finding, fitting, large
+from mixzoo import comparing, fitting, large
 from mixzoo.cli import folder, inputs, modelling, parquet
 from mixzoo.cli.arguments import FIT_OPTIONS
-from mixzoo.cli.console import as_flags, say
+from mixzoo.cli.console import as_flags, flag, say
 from mixzoo.diagnostics import plots
 from mixzoo.diagnostics.convergence import FitWarning
+from mixzoo.groups import finding, sampled
+from mixzoo.groups.groups import Groups
 from mixzoo.inputs import partitions
 from mixzoo.inputs.choosing import decide_plainly, family_notes, worth_modelling
 from mixzoo.inputs.partitions import Partitioned
@@ -24,7 +26,6 @@ from mixzoo.inputs.source import Decision
 from mixzoo.models.core.messages import listed
 from mixzoo.report import page, pictures, text
 from mixzoo.results.fit import Fit
-from mixzoo.results.groups import Groups
 from mixzoo.tables import write_csv
 
 FILES = {
@@ -151,15 +152,23 @@ def _groups(whole: pd.DataFrame, args: Namespace, scan: Partitioned | None) -> G
         )
         wishes = others | dict.fromkeys(columns or (), "modelled") | dict(args.treat)
     return finding.search(
-        scan or whole, args.groups, wishes, exclude, describe, args.weights, _options(args)
+        scan or whole,
+        args.groups,
+        wishes,
+        exclude,
+        describe,
+        args.weights,
+        args.survey_weights,
+        _options(args),
     )
 
 
 def _model_fit(whole: pd.DataFrame, args: Namespace, scan: Partitioned | None) -> Fit:
     if scan is not None:
         large.require_method(args.method)
-    if args.treat:
-        raise ValueError("--treat applies only when no model or method is named.")
+    for name in ("treat", "survey_weights"):
+        if getattr(args, name):
+            raise ValueError(f"{flag(name)} applies only when no model or method is named.")
     frame, decisions, notes = _chosen(whole, args, modelling.chosen(args) == "auto")
     model = modelling.model(frame, args)
     say(f"Model: {modelling.describe(model)}")
@@ -180,9 +189,9 @@ def _fit(args: Namespace, staging: Path, scan: Partitioned | None) -> None:
         for value in (args.model, args.components, args.alpha, args.method, args.response)
     ):
         answer = _groups(whole, args, scan)
-        fit = answer.fit
+        fit, drawn = answer.fit, bool(_options(args).keys() & sampled.RUN.keys())
     else:
-        fit = _model_fit(whole, args, scan)
+        fit, drawn = _model_fit(whole, args, scan), True
         answer = fit if args.groups is None else fit.groups()
     found = answer._findings
     say(f"\n{text.answer(found, as_flags)}\n\n{text.details(found)}")
@@ -191,9 +200,12 @@ def _fit(args: Namespace, staging: Path, scan: Partitioned | None) -> None:
     else:
         assign = answer._assign if isinstance(answer, Groups) else fit._clusters.assign
         parquet.write(
-            scan, fit._setup, assign, _added(whole, found.view), staging / "labels.parquet"
+            scan, answer._setup, assign, _added(whole, found.view), staging / "labels.parquet"
         )
-    fit.save(staging / "fit.nc")
+    if drawn or not isinstance(answer, Groups):
+        fit.save(staging / "fit.nc")
+    else:  # nobody asked for the sampler, and whoever opens the file can still run it
+        answer._answer.write(staging / "fit.nc", "fit")
     answer.report(staging / "report.html")
     for name, content in found.pictures.items():
         (staging / f"{name}.png").write_bytes(content)

@@ -12,7 +12,7 @@ import pandas as pd
 from mixzoo.cli.arguments import READER_OPTIONS
 from mixzoo.inputs import partitions
 from mixzoo.inputs.partitions import Partitioned
-from mixzoo.inputs.prepared import Setup
+from mixzoo.inputs.tabular import Tabular
 from mixzoo.models.core import checks
 from mixzoo.results import lazy
 
@@ -50,7 +50,7 @@ def opened(args: Namespace) -> Iterator[Partitioned]:
 
 
 def _labelled(
-    setup: Setup,
+    setup: Tabular,
     assign: lazy.Assign,
     names: list[str],
     frame: pd.DataFrame,
@@ -65,7 +65,7 @@ def _labelled(
 
 
 def write(
-    scan: Partitioned, setup: Setup, assign: lazy.Assign, names: list[str], path: Path
+    scan: Partitioned, setup: Tabular, assign: lazy.Assign, names: list[str], path: Path
 ) -> None:
     """The table with the columns ``names`` added: the label, its uncertainty, and perhaps stray."""
     task: Callable[..., Any] = partial(_labelled, setup.without_rows(), assign, names)

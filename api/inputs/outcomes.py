@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from mixzoo.inputs.codes import missing_codes
 from mixzoo.inputs.frames import as_frame, is_numeric, numbers
-from mixzoo.inputs.roles import missing_codes, with_known_order
+from mixzoo.inputs.scales import with_known_order
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Cells
 from mixzoo.models.core.messages import listed

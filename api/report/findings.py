@@ -11,12 +11,24 @@ from jaxtyping import Float
 
 from mixzoo.diagnostics.convergence import Diagnosis
 
+MOST_SHOWN = 200  # columns; summary() has them all
+
 
 class Listed(NamedTuple):
     """The first few of some rows."""
 
     total: int
     table: pd.DataFrame
+
+
+class Branch(NamedTuple):
+    """One set of rows in the tree of coarser and finer answers."""
+
+    path: tuple[bool, ...]  # from the top down, whether each set is the last of its parent's
+    n_groups: int
+    group: int | None
+    size: int
+    marks: str
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,23 @@ class Findings:
     criteria: dict[str, float]
     method: str
     view: Any  # what the plots read
+    sites: pd.DataFrame | None = None  # of a user's function, by cluster
+    tree: pd.DataFrame | None = None  # as from Groups.tree, if find_groups searched for them
+    weighted: bool = False  # whether shares follow survey weights, while sizes count rows
+
+    @property
+    def branches(self) -> list["Branch"]:
+        """The tree, if it shows more than the list of groups does."""
+        if self.tree is None or len(self.tree) <= len(self.sizes) + 1:
+            return []
+        found: list[Branch] = []
+        is_last = ~self.tree["parent"].duplicated(keep="last")
+        for (_, parent, n_groups, group, size, marks), last in zip(
+            self.tree.itertuples(), is_last, strict=True
+        ):
+            path = () if pd.isna(parent) else (*found[parent].path, last)
+            found.append(Branch(path, n_groups, None if pd.isna(group) else group, size, marks))
+        return found
 
     @cached_property
     def pictures(self) -> dict[str, bytes]:
@@ -74,11 +103,17 @@ class Line(NamedTuple):
     heights: list[float]  # from 0 to 1, for shading
 
 
-def lines(long: pd.DataFrame, order: Iterable[str] | None = None) -> list[Line]:
-    """A long table with the groups side by side. Of two levels, the first is left out."""
+def lines(
+    long: pd.DataFrame, order: Iterable[str] | None = None, most: int | None = MOST_SHOWN
+) -> list[Line]:
+    """A long table with the groups side by side. Of two levels, the first is left out.
+
+    Only the first ``most`` columns are given.
+    """
     found, n = [], int(long["group"].max()) + 1
-    by_column = dict(list(long.groupby("column", sort=False)))
-    for name in by_column if order is None else order:
+    names = list(dict.fromkeys(long["column"]) if order is None else order)[:most]
+    by_column = dict(list(long[long["column"].isin(names)].groupby("column", sort=False)))
+    for name in names:
         own = by_column[name]
         for first in range(n if len(own) == 2 * n else 0, len(own), n):
             level = own["level"].iloc[first]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mixzoo.diagnostics.colours import colour
-from mixzoo.report.findings import Findings, cell, lines, probability, worst_traces
+from mixzoo.report.findings import MOST_SHOWN, Findings, cell, lines, probability, worst_traces
 from mixzoo.version import __version__
 
 
@@ -25,7 +25,11 @@ def _templates() -> Any:
         lstrip_blocks=True,
     )
     templates.globals.update(
-        colour=colour, lines=lines, worst_traces=worst_traces, version=__version__
+        colour=colour,
+        most_shown=MOST_SHOWN,
+        lines=lines,
+        worst_traces=worst_traces,
+        version=__version__,
     )
     templates.filters.update(
         cell=cell,

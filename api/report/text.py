@@ -5,9 +5,19 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from mixzoo.report.findings import Findings, Line, cell, lines, probability, worst_traces
+from mixzoo.models.core.messages import Message, Option
+from mixzoo.report.findings import (
+    MOST_SHOWN,
+    Branch,
+    Findings,
+    Line,
+    cell,
+    lines,
+    probability,
+    worst_traces,
+)
 
-MOST_LINES, MOST_COLUMNS = 40, 12
+MOST_LINES, MOST_COLUMNS, WIDTH = 40, 12, 100
 Spell = Callable[[str], str]
 
 
@@ -29,32 +39,47 @@ def _side_by_side(found: list[Line], word: str, intervals: bool) -> pd.DataFrame
 
 def _wrapped(line: str) -> str:
     return textwrap.fill(
-        line, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+        line, WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
     )
+
+
+def _about(found: Findings, k: int) -> str:
+    row, several = found.sizes.iloc[k], len(found.sizes) > 1
+    share = f"{row['share']:.0%}" + " weighted" * found.weighted
+    stable = (
+        f", stability {probability(row['stability'])}" if several and "stability" in row else ""
+    )
+    size = cell(found.sizes["size"].iloc[k])
+    marks = found.sentences[k] * several
+    return f"{found.word.capitalize()} {k}: {size} rows ({share}){stable}. {marks}"
+
+
+def _branch(branch: Branch) -> str:
+    rails = "".join("   " if last else "|  " for last in branch.path[:-1])
+    stem = rails + ("`- " if branch.path[-1] else "|- ") if branch.path else ""
+    name = "" if branch.group is None else f"GROUP {branch.group}, "
+    line = f"{stem}[{branch.n_groups}] {name}{branch.size:,} rows. "
+    return line + textwrap.shorten(branch.marks, max(WIDTH - len(line), 30), placeholder=" ...")
 
 
 def answer(found: Findings, spell: Spell = str) -> str:
     """The answer first; then the groups, the verdict and the notes. ``spell`` words a remedy."""
     word, n = found.word, len(found.sizes)
     blocks = ["\n".join([found.headline, *(_wrapped(spell(remark)) for remark in found.remarks)])]
-    about = [
-        _wrapped(
-            f"{word.capitalize()} {k}: {cell(size)} rows ({share:.0%}). {sentence if n > 1 else ''}"
-        )
-        for k, (size, share, sentence) in enumerate(
-            zip(found.sizes["size"], found.sizes["share"], found.sentences, strict=True)
-        )
-    ]
+    about = [_wrapped(_about(found, k)) for k in range(n)]
     if found.strays.total:
         about.append(
             f"{found.strays.total:,} stray row(s) fit no {word} well, and keep their likeliest "
             "label."
         )
     blocks.append("\n".join(about[:MOST_LINES]))
+    if found.branches:
+        key = Message("Coarser and finer answers. [n] is the ", Option("n_groups"), " to ask for")
+        blocks.append("\n".join([spell(key), *map(_branch, found.branches)]))
     table = _side_by_side(lines(found.modelled, found.telling.index), word, False)
-    blocks.append(
-        _table("Columns, most telling first" if n > 1 else "Columns", table, MOST_COLUMNS)
-    )
+    title = "Columns, most telling first" if n > 1 else "Columns"
+    unseen = f", from the first {MOST_SHOWN} of {found.shape[1]:,}" * (found.shape[1] > MOST_SHOWN)
+    blocks.append(_table(title + unseen, table, MOST_COLUMNS))
     if found.coefficients is not None:
         blocks.append(
             _table(
@@ -62,8 +87,10 @@ def answer(found: Findings, spell: Spell = str) -> str:
                 found.coefficients.set_index("cluster").map(cell),
             )
         )
+    if found.sites is not None:
+        blocks.append(_table("The function's sites", found.sites.T.map(cell)))
     if found.described is not None:
-        table = _side_by_side(lines(found.described), word, True)
+        table = _side_by_side(lines(found.described, most=None), word, True)
         blocks.append(_table("Described columns, with 95% intervals", table))
     return "\n\n".join([*blocks, verdict(found, spell), *_notes(found, spell)])
 
@@ -78,13 +105,12 @@ def _notes(found: Findings, spell: Spell) -> list[str]:
 
 
 def details(found: Findings) -> str:
-    """The posterior of the count, R-hat and information criteria, as far as they apply."""
+    """The count, R-hat and information criteria, as far as they apply."""
     blocks = []
     if found.count is not None:
         shares = found.count[found.count >= 0.005].map(probability).rename_axis(f"{found.word}s")
-        blocks.append(
-            _table(f"Posterior of the {found.word} count", shares.to_frame("probability").T)
-        )
+        title = "Posterior of the cluster count" if found.word == "cluster" else "Number of groups"
+        blocks.append(_table(title, shares.to_frame("probability").T))
     if not (worst := worst_traces(found.diagnosis)).empty:
         blocks.append(_table("R-hat and effective sample size, worst first", worst))
     if found.criteria:

@@ -1,9 +1,10 @@
 """The methods of a fit that explain its clusters, and join them into groups."""
 
+from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -11,19 +12,17 @@ from mixzoo.models.core import checks
 from mixzoo.report.findings import Findings
 from mixzoo.results import reporting
 from mixzoo.results.base import FitBase
-from mixzoo.results.explaining import Explainer
-from mixzoo.results.grouping import Forest, Grouping
-from mixzoo.results.groups import Groups
+from mixzoo.results.explaining import Explainer, FitExplainer
+from mixzoo.results.grouping import Grouping
+
+if TYPE_CHECKING:
+    from mixzoo.groups.groups import Groups
 
 
 class Explained(FitBase):
     """What the clusters are like."""
 
-    @cached_property
-    def _groups(self) -> dict[int | None, Groups]:
-        return {}
-
-    def groups(self, n_groups: int | None = None) -> Groups:
+    def groups(self, n_groups: int | None = None) -> "Groups":
         """The groups that the components form, as :func:`mixzoo.find_groups` reports them.
 
         Parameters
@@ -44,19 +43,18 @@ class Explained(FitBase):
         >>> fit.groups().n_groups
         2
         """
-        n = self._setup.source.n_groups if n_groups is None else checks.whole("n_groups", n_groups)
-        if n not in self._groups:
-            self._groups[n] = Groups(self, self._forest, n)
-        return self._groups[n]
+        return self._grouper(None if n_groups is None else checks.whole("n_groups", n_groups))
 
     @cached_property
-    def _forest(self) -> Forest:
-        return Forest(self._clusters)
+    def _grouper(self) -> Callable[[int | None], "Groups"]:
+        from mixzoo.groups.groups import Joiner  # groups are made of fits, so their room is above
+
+        return Joiner(self, self._clusters)
 
     @cached_property
     def _explainer(self) -> Explainer:
         grouping = Grouping.of_clusters(self._clusters)
-        return Explainer(self._clusters, grouping, "cluster", self._tally)
+        return FitExplainer(self._clusters, grouping, "cluster", self._tally)
 
     def distinguishing(self) -> pd.DataFrame:
         """The columns that tell most about the cluster, as in :meth:`Groups.distinguishing`.
@@ -125,6 +123,13 @@ class Explained(FitBase):
             "These are the mixture's components. Several may describe one group, and the count "
             "includes passing ones of a single row."
         )
-        return reporting.findings(
-            self._explainer, self._view, headline, [remark] * (count is not None), count, self.notes
+        found = reporting.findings(
+            self._explainer,
+            self._view,
+            headline,
+            [remark] * (count is not None),
+            count,
+            self.notes,
+            reporting.method(self._setup),
         )
+        return reporting.with_estimates(found, self._setup, self._view)

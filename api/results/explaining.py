@@ -1,6 +1,7 @@
 """What a fit's groups, or its clusters, are like."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,62 +24,43 @@ from mixzoo.inputs import outcomes
 from mixzoo.inputs.choosing import require_columns
 from mixzoo.inputs.outcomes import Coded
 from mixzoo.inputs.source import Tally
+from mixzoo.inputs.tabular import Tabular
 from mixzoo.models.core.arrays import Membership, RowValues, take
 from mixzoo.results import lazy
 from mixzoo.results.clusters import Clusters
-from mixzoo.results.grouping import Grouping
+from mixzoo.results.grouping import Division, Grouping
 
 Average = Callable[[Membership, Outcomes, RowValues], Averages]
+MOST_COMPARED, MOST_MARKS = 20_000, 200  # rows, and the most telling columns, behind a sentence
 CERTAIN = 1 - 1e-9  # a membership that leaves nothing to correct
 
 
-class Explainer:
+class Explainer(ABC):
     """``word`` is "group" or "cluster". ``tally`` counts a table that the rows are a sample of."""
 
     def __init__(
-        self, clusters: Clusters, grouping: Grouping, word: str, tally: Tally | None = None
+        self, setup: Tabular, grouping: Division, word: str, tally: Tally | None = None
     ) -> None:
-        self.clusters, self.setup, self.grouping = clusters, clusters.setup, grouping
-        self.word, self.tally = word, tally
+        self.setup, self.grouping, self.word, self.tally = setup, grouping, word, tally
+        # A column of units names rows, and says nothing about them.
+        kept = [d for d, kind in enumerate(setup.schema.kinds) if kind != "unit"]
+        self.names = [setup.schema.names[d] for d in kept]
+        self.levels = [setup.schema.levels[d] for d in kept]
+        self.cells = setup.rows if len(kept) == setup.shape[1] else setup.rows[:, kept]
 
+    @abstractmethod
     def _replicates(self) -> Iterator[tuple[Membership, RowValues]]:
-        """Memberships and row weights that vary as the posterior does.
+        """Memberships and row weights that vary as they would from sample to sample."""
 
-        The weights are the Bayesian bootstrap's. EM has no posterior and CAVI's is too narrow, so
-        they are fitted again under each set of weights (Newton and Raftery, 1994).
-        """
-        setup, grouping, result = self.setup, self.grouping, self.clusters.result
-        problem, Z = setup.problem, setup.working_rows(setup.rows)[0]
-        rng, n = np.random.default_rng(0), int(np.clip(2e6 / len(Z), 30, 200))
-        refits = isinstance(result.states[0], SoftState)
-        if refits:
-            for _ in range(min(n, 100)):
-                weights = rng.gamma(setup.weights)
-                again = replace(problem, row_weights=weights[setup.weights > 0])
-                options = setup.options | {"max_iter": 300, "tol": 0.01, "history": False}
-                point = setup.runner.ascend(again, options, Run(0, result.states[0], [])).point
-                stack = members.of_points(again, take(point, None))
-                yield (
-                    densities.memberships(problem, stack, grouping.owners, grouping.size, Z),
-                    weights,
-                )
-            return
-        mixtures = Members(*self.clusters.drawn.mixtures())
-        picks = np.linspace(0, len(grouping.draws) - 1, n).round().astype(int)
-        draws = (
-            grouping.draws[picks]
-            if result.point is None
-            else np.arange(n) % len(mixtures.log_weights)
-        )
-        slots = grouping.owners.shape[1]
-        for part in np.array_split(np.arange(n), min(n, 1 + n * len(Z) * slots // 2**22)):
-            stack = members.whole(take(mixtures, draws[part]), slots)
-            log_p = np.empty((len(part), len(Z), slots))
-            for rows, which, piece in densities.log_joints(problem, stack, Z):
-                log_p[which, rows] = piece
-            for each, owners in zip(log_p, grouping.owners[picks[part]], strict=True):
-                owned = softmax(each[:, owners >= 0].clip(-1e300), axis=1)
-                yield owned @ np.eye(grouping.size)[owners[owners >= 0]], rng.gamma(setup.weights)
+    @property
+    def _counting(self) -> Membership:
+        """How far each row counts towards each group's share, and its modelled columns."""
+        return self.grouping.membership
+
+    @property
+    def _evidence(self) -> RowValues:
+        """How many observations each row is worth."""
+        return self.setup.weights
 
     def _averages(
         self, average: Average, columns: Coded, counted: Bool[np.ndarray, " rows"]
@@ -89,10 +71,10 @@ class Explainer:
         for p, w in self._replicates():
             draws.append(average(p, columns.Y, w * counted))
             shares.append(w @ p / w.sum())
-        n = membership.T * weights * counted @ ~np.isnan(columns.Y)
+        n = membership.T * self._evidence * counted @ ~np.isnan(columns.Y)
         sd = np.ma.masked_invalid(draws).std(0).filled(np.nan)
-        for own in columns.positions.values():
-            if len(own) > 1:
+        for entries in columns.positions.values():
+            if len(own := [i for i in entries if columns.entries[i][1] is not None]) > 1:
                 estimate[:, own] = averages.as_shares(estimate[:, own])
         found = averages.within_range(estimate, sd, n, columns.Y)
         return [np.where(n >= 0.5, values, np.nan) for values in found], np.array(shares)
@@ -100,8 +82,7 @@ class Explainer:
     @cached_property
     def modelled(self) -> tuple[pd.DataFrame, Float[np.ndarray, "draws groups"]]:
         """The modelled columns in the form of :meth:`describe`, less strays; and the shares."""
-        schema = self.setup.schema
-        columns = outcomes.coded(schema.names, schema.levels, self.setup.rows)
+        columns = outcomes.coded(self.names, self.levels, self.cells)
         found, shares = self._averages(averages.weighted, columns, ~self.grouping.strays)
         return self._long(columns, found), shares
 
@@ -126,14 +107,14 @@ class Explainer:
     @cached_property
     def sizes(self) -> pd.DataFrame:
         grouping, weights = self.grouping, self.setup.weights
-        n, (labels, membership, *_) = grouping.size, grouping
-        size, expected = np.bincount(labels, weights, n), weights @ membership
+        n, labels, membership = grouping.size, grouping.labels, grouping.membership
+        size, expected = np.bincount(labels, weights, n), weights @ self._counting
         doubt = np.bincount(labels, (1 - membership[np.arange(len(labels)), labels]) * weights, n)
         if self.tally is not None:
             size, expected, doubt = (np.pad(a, (0, n - len(a))) for a in self.tally[:3])
         share, certainty = expected / expected.sum(), 1 - doubt / np.where(size, size, np.nan)
         low, high = averages.intervals(
-            share, self.modelled[1].std(0), np.full(n, weights.sum()), np.array(True)
+            share, self.modelled[1].std(0), np.full(n, self._evidence.sum()), np.array(True)
         )
         table = {
             "size": size if (size % 1).any() else size.astype(int),
@@ -144,18 +125,21 @@ class Explainer:
         }
         return pd.DataFrame(table).rename_axis(self.word)
 
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The part of ``modelled`` that a report shows."""
+        return self.modelled[0]
+
     def summary(self) -> pd.DataFrame:
-        long, table = self.modelled[0], dict(self.sizes.items())
-        for first in range(0, len(long), self.grouping.size):
-            rows = long.iloc[first : first + self.grouping.size].reset_index(drop=True)
-            name, level = rows["column"][0], rows["level"][0]
-            title = f"mean {name}" if level is None else f"share {name}={level}"
-            table |= {
-                title: rows["estimate"],
-                f"{title} low": rows["low"],
-                f"{title} high": rows["high"],
-            }
-        return pd.DataFrame(table).rename_axis(self.word)
+        long, n = self.modelled[0], self.grouping.size
+        titles = [
+            f"mean {name}" if level is None else f"share {name}={level}"
+            for name, level in zip(long["column"][::n], long["level"][::n], strict=True)
+        ]
+        values = long[["estimate", "low", "high"]].to_numpy().reshape(-1, n, 3)
+        names = [title + end for title in titles for end in ("", " low", " high")]
+        averages = pd.DataFrame(values.transpose(1, 0, 2).reshape(n, -1), columns=names)
+        return pd.concat([self.sizes, averages], axis=1).rename_axis(self.word)
 
     def describe(self, data: Any = None) -> pd.DataFrame:
         setup, beside = self.setup, self.setup.source.beside
@@ -193,10 +177,10 @@ class Explainer:
 
     def _average_for(self, columns: Coded) -> tuple[Average, list[str]]:
         """The average that suits each column, with a remark wherever it is not the usual one."""
-        X, membership, weights = self.setup.rows, self.grouping.membership, self.setup.weights
+        X, membership, weights = self.cells, self.grouping.membership, self.setup.weights
         if membership.max(1).min() > CERTAIN:  # all three averages are then the same
             return averages.weighted, []
-        discrete = np.array([levels is not None for levels in self.setup.schema.levels])
+        discrete = np.array([levels is not None for levels in self.levels])
         terms = dependence.linear_terms(X, discrete)
         unusual: list[tuple[list[int], Average]] = []
         remarks = []
@@ -227,40 +211,87 @@ class Explainer:
 
     @cached_property
     def sentences(self) -> list[str]:
-        schema, weights, membership = (
-            self.setup.schema,
-            self.setup.weights,
-            self.grouping.membership,
-        )
         if self.grouping.size == 1:
             return ["All the rows."]
+        return [self.sentence(p, 1 - p) for p in self._counting.T]
+
+    def sentence(self, these: RowValues, others: RowValues) -> str:
+        """What marks some rows out from others. Each row counts on each side by its entry."""
+        rows = spaced(np.arange(len(these)), MOST_COMPARED)
         rated = {d.name for d in self.setup.source.columns or () if d.kind == "rating"}
-        rows = spaced(np.arange(len(weights)), 20_000)
-        found = []
-        for p in membership[rows].T:
-            own, rest = p * weights[rows], (1 - p) * weights[rows]
-            marks = [
-                telling.number_mark(name, x, own, rest)
-                if levels is None or name in rated
-                else telling.level_mark(name, levels, x, own, rest)
-                for name, levels, x in zip(
-                    schema.names, schema.levels, self.setup.rows[rows].T, strict=True
-                )
-            ]
-            found.append(telling.sentence(marks) if own.sum() >= 0.5 else "It is empty.")
-        return found
+        own, rest = ((side * self.setup.weights)[rows] for side in (these, others))
+        if these[rows] @ self._evidence[rows] < 0.5:
+            return "It is empty."
+        marks = []
+        for d in np.sort(np.argsort(-self._information, kind="stable")[:MOST_MARKS]):
+            name, levels, x = self.names[d], self.levels[d], self.cells[rows, d]
+            if levels is None or name in rated:
+                marks.append(telling.number_mark(name, x, own, rest))
+            else:
+                marks.append(telling.level_mark(name, levels, x, own, rest))
+        return telling.sentence(marks)
+
+    @cached_property
+    def _information(self) -> Float[np.ndarray, " dim"]:
+        discrete = [levels is not None for levels in self.levels]
+        return telling.informations(self.cells, discrete, self.grouping.membership, self._evidence)
 
     def distinguishing(self) -> pd.DataFrame:
-        schema, membership, weights = (
-            self.setup.schema,
-            self.grouping.membership,
-            self.setup.weights,
-        )
-        told = [
-            telling.information(x, levels is not None, membership, weights)
-            for x, levels in zip(self.setup.rows.T, schema.levels, strict=True)
-        ]
-        table = pd.DataFrame({"information": told}, pd.Index(schema.names, name="column"))
+        names = pd.Index(self.names, name="column")
+        table = pd.DataFrame({"information": self._information}, names)
         table = table.sort_values("information", ascending=False, kind="stable")
         table.attrs["sentences"] = list(self.sentences)
         return table
+
+
+class FitExplainer(Explainer):
+    """Of a fit's clusters, or of groups that are joined from them."""
+
+    grouping: Grouping
+
+    def __init__(
+        self, clusters: Clusters, grouping: Grouping, word: str, tally: Tally | None = None
+    ) -> None:
+        super().__init__(clusters.setup, grouping, word, tally)
+        self.clusters = clusters
+
+    def _replicates(self) -> Iterator[tuple[Membership, RowValues]]:
+        """Memberships and row weights that vary as the posterior does.
+
+        The weights are the Bayesian bootstrap's. EM has no posterior and CAVI's is too narrow, so
+        they are fitted again under each set of weights (Newton and Raftery, 1994).
+        """
+        setup, grouping, result = self.clusters.setup, self.grouping, self.clusters.result
+        problem, Z = setup.problem, setup.working_rows(setup.rows)[0]
+        rng, n = np.random.default_rng(0), int(np.clip(2e6 / len(Z), 30, 200))
+        observed = setup.weights if setup.units is None else np.ones(len(problem.X))
+        refits = isinstance(result.states[0], SoftState)
+        if refits:
+            for _ in range(min(n, 100)):
+                weights = rng.gamma(observed)
+                again = replace(problem, row_weights=weights[observed > 0])
+                options = setup.options | {"max_iter": 300, "tol": 0.01, "history": False}
+                point = setup.runner.ascend(again, options, Run(0, result.states[0], [])).point
+                stack = members.of_points(again, take(point, None))
+                yield (
+                    densities.memberships(problem, stack, grouping.owners, grouping.size, Z),
+                    setup.by_row(weights),
+                )
+            return
+        mixtures = Members(*self.clusters.drawn.mixtures())
+        picks = np.linspace(0, len(grouping.draws) - 1, n).round().astype(int)
+        draws = (
+            grouping.draws[picks]
+            if result.point is None
+            else np.arange(n) % len(mixtures.log_weights)
+        )
+        slots = grouping.owners.shape[1]
+        for part in np.array_split(np.arange(n), min(n, 1 + n * len(Z) * slots // 2**22)):
+            stack = members.whole(take(mixtures, draws[part]), slots)
+            log_p = np.empty((len(part), len(Z), slots))
+            for rows, which, piece in densities.log_joints(problem, stack, Z):
+                log_p[which, rows] = piece
+            for each, owners in zip(log_p, grouping.owners[picks[part]], strict=True):
+                owned = softmax(each[:, owners >= 0].clip(-1e300), axis=1)
+                membership = owned @ np.eye(grouping.size)[owners[owners >= 0]]
+                yield membership, setup.by_row(rng.gamma(observed))

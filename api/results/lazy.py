@@ -16,20 +16,21 @@ from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Tally
+from mixzoo.inputs.tabular import Tabular
 from mixzoo.models.core.arrays import Assignment, Cells, Membership, RowValues
 
 # From rows in working units to their memberships, and whether each is a stray.
 Assign = Callable[[Cells], tuple[Membership, Bool[np.ndarray, " rows"]]]
 
 
-def refuse(what: str, setup: Setup) -> NoReturn:
+def refuse(what: str, setup: Tabular) -> NoReturn:
     raise ValueError(
         f"{what} needs all {setup.shape[0]:,} rows in memory, and this fit holds only a sample of "
         "them. Use predict, predict_proba or score_samples on the table, or fit a sample of it."
     )
 
 
-def attached(what: str, setup: Setup) -> Partitioned:
+def attached(what: str, setup: Tabular) -> Partitioned:
     """The table that was fitted, which a saved fit and a stream do not keep."""
     if setup.source.table is None:
         refuse(what, setup)
@@ -69,14 +70,14 @@ def over(data: Any, function: Callable[[Any], Any], name: str, blank: np.ndarray
     )
 
 
-def _assigned(setup: Setup, assign: Assign, name: str, rows: Any) -> Any:
+def _assigned(setup: Tabular, assign: Assign, name: str, rows: Any) -> Any:
     p, strays = assign(setup.working(rows)[0])
     if name in ("membership", "stray"):
         return strays if name == "stray" else p
     return 1 - p.max(1) if name == "uncertainty" else p.argmax(1)
 
 
-def assigned(data: Any, setup: Setup, assign: Assign, n: int, name: str) -> Any:
+def assigned(data: Any, setup: Tabular, assign: Assign, n: int, name: str) -> Any:
     """Each row's "membership" of ``n`` clusters, "uncertainty", "stray", or else its label."""
     blanks = {
         "membership": np.zeros((0, n)),
@@ -87,7 +88,7 @@ def assigned(data: Any, setup: Setup, assign: Assign, n: int, name: str) -> Any:
     return over(data, function, name, blanks.get(name, np.zeros(0, np.intp)))
 
 
-def own(setup: Setup, assign: Assign, n: int, name: str) -> Any:
+def own(setup: Tabular, assign: Assign, n: int, name: str) -> Any:
     """:func:`assigned` for the fitted table, as an array of known length unless a membership."""
     import dask
     import dask.array as da
@@ -133,7 +134,7 @@ def tally(
 
 
 def tally_rows(
-    setup: Setup, assign: Assign, X: Cells, weights: RowValues | None
+    setup: Tabular, assign: Assign, X: Cells, weights: RowValues | None
 ) -> tuple[Tally, Membership]:
     weights = np.ones(len(X)) if weights is None else weights
     p, strays = assign(setup.working_rows(X)[0])
@@ -141,7 +142,9 @@ def tally_rows(
     return sums._replace(share=weights @ p, strays=float(strays.sum())), p
 
 
-def _tally_frame(setup: Setup, assign: Assign, column: str | None, number: int, frame: Any) -> Any:
+def _tally_frame(
+    setup: Tabular, assign: Assign, column: str | None, number: int, frame: Any
+) -> Any:
     if frame is None:
         return None
     with partitions.in_partition(number):
@@ -149,7 +152,7 @@ def _tally_frame(setup: Setup, assign: Assign, column: str | None, number: int, 
         return tally_rows(setup, assign, X, partitions.weights_of(frame, column))[0]
 
 
-def tally_table(setup: Setup, assign: Assign) -> Tally:
+def tally_table(setup: Tabular, assign: Assign) -> Tally:
     scan = attached("Counting the groups' rows", setup)
     task = partial(_tally_frame, setup.without_rows(), assign, scan.weight_column)
     return partitions.frames(scan.table).numbered(task).total()

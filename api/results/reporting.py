@@ -1,6 +1,7 @@
 """A fit's or its groups' findings, gathered for the page, the notebook and the terminal."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,14 @@ from jaxtyping import Int
 
 from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inputs.prepared import Setup
-from mixzoo.models import FiniteMixtures
+from mixzoo.inputs.source import Decision
+from mixzoo.inputs.tabular import Tabular
+from mixzoo.models import FiniteMixtures, Regression
+from mixzoo.models.families.conditional.gate import Gate
 from mixzoo.report import page
 from mixzoo.report.findings import Findings, Listed
-from mixzoo.results import summaries
 from mixzoo.results.explaining import Explainer
+from mixzoo.results.sites import sites_of
 from mixzoo.storage import files
 from mixzoo.version import __version__
 
@@ -28,6 +32,7 @@ def findings(
     remarks: list[str],
     count: pd.Series | None,
     notes: list[str],
+    method: str,
 ) -> Findings:
     setup, grouping = explainer.setup, explainer.grouping
     described = None
@@ -66,21 +71,48 @@ def findings(
         sizes=explainer.sizes,
         sentences=explainer.sentences,
         telling=telling["information"],
-        modelled=explainer.modelled[0],
+        modelled=explainer.shown,
         described=described,
-        coefficients=view.coefficients()
-        if setup.schema.given and explainer.word == "cluster"
-        else None,
+        coefficients=None,
         doubtful=rows(doubtful[np.argsort(sure[doubtful], kind="stable")]),
         strays=strays
         if explainer.tally is None
         else strays._replace(total=int(explainer.tally.strays)),
-        columns=summaries.column_table(setup),
+        columns=column_table(setup),
         notes=notes,
-        criteria=view.information_criteria() if setup.method == "em" else {},
-        method=_method(setup, explainer.word, described is not None),
+        criteria={},
+        method=method + _DESCRIBED * (described is not None) + _INTERVALS,
         view=view,
     )
+
+
+def with_estimates(found: Findings, setup: Setup, fit: Any) -> Findings:
+    """With the fit's coefficients, sites and information criteria, as far as it has them."""
+    parts = setup.problem.family.parts()
+    if found.word == "cluster" and any(isinstance(part, Gate | Regression) for part in parts):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # they go among the notes
+            table = fit.coefficients()
+        found = replace(found, coefficients=table, notes=found.notes + table.attrs.get("notes", []))
+    if found.word == "cluster" and (names := sites_of(setup.problem.family)):
+        table = fit.summary()
+        own = [title for title in table if title.removeprefix("site ").split("[")[0] in names]
+        found = replace(found, sites=table[own] if own else None)
+    return replace(found, criteria=fit.information_criteria()) if setup.method == "em" else found
+
+
+def column_table(setup: Tabular) -> pd.DataFrame:
+    names = setup.schema.names
+    decisions = setup.source.columns or [
+        Decision(name, "modelled", "", "the model was given") for name in names
+    ]
+    owners = zip(names, setup.model.family_over(names).owners(names), strict=True)
+    families = {
+        name: "covariate" if isinstance(part, Gate) else type(part).__name__
+        for name, (part, _) in owners
+    }
+    table = pd.DataFrame(decisions).assign(family=[families.get(d.name, "") for d in decisions])
+    return table.set_index("name").rename_axis("column")[["role", "family", "reason", "kind"]]
 
 
 def write(found: Findings, path: Path) -> None:
@@ -88,6 +120,12 @@ def write(found: Findings, path: Path) -> None:
     files.write_whole(path, page.whole(found).encode("utf-8", "replace"))
 
 
+_DESCRIBED = (
+    " Other columns were regressed on the membership probabilities, which corrects for uncertain "
+    "assignment (Bolck, Croon and Hagenaars, 2004), as far as they did not follow from the "
+    "modelled ones."
+)
+_INTERVALS = " Intervals are 95% credible intervals that include a Bayesian bootstrap of the rows."
 _METHODS = {
     "collapsed": (
         "collapsed Gibbs sampling with split-merge moves (Neal, 2000; Dahl and Newcomb, 2022)"
@@ -110,7 +148,7 @@ _FAMILIES = {
 }
 
 
-def _method(setup: Setup, word: str, described: bool) -> str:
+def method(setup: Setup) -> str:
     """A paragraph that a paper could adapt."""
     options, model, (n_rows, dim) = setup.options, setup.model, setup.shape
     names = dict.fromkeys(type(part).__name__ for part in model.family.parts())
@@ -127,23 +165,8 @@ def _method(setup: Setup, word: str, described: bool) -> str:
         )
     else:
         run = f"the best of {options['restarts']} starts"
-    text = (
+    return (
         f"We fitted a mixture model to {n_rows:,} rows and {dim:,} columns with mixzoo "
         f"{__version__}, using {weights} for the weights. {parts[0].upper()}{parts[1:]}. "
         f"Inference was by {_METHODS[setup.method]}, with {run} and seed {options['seed']}."
-    )
-    if word == "group":
-        text += (
-            " In each draw, components were joined into groups where the rows along their "
-            "discriminant formed one hump rather than two (after Hennig, 2010); very small and "
-            "diffuse components were set aside as strays."
-        )
-    if described:
-        text += (
-            " Other columns were regressed on the membership probabilities, which corrects for "
-            "uncertain assignment (Bolck, Croon and Hagenaars, 2004)."
-        )
-    return (
-        text
-        + " Intervals are 95% credible intervals that include a Bayesian bootstrap of the rows."
     )

@@ -23,7 +23,7 @@ from mixzoo.storage import records
 from mixzoo.storage.migrations import MIGRATIONS
 from mixzoo.storage.packing import pack, unpack
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def same(a: Any, b: Any) -> bool:
@@ -41,22 +41,27 @@ def require_folder(path: Path) -> None:
 
 def write(
     path: Path,
-    setup: Setup,
-    result: Result,
+    setup: Setup | None,
+    result: Result | None,
     labels: Assignment | None = None,
     public: dict[str, Any] | None = None,
     opens_as: str = "fit",
+    search: dict[str, Any] | None = None,
 ) -> None:
-    """Write the file. ``public`` holds ArviZ's groups; ``opens_as`` is "fit" or "groups"."""
+    """Write the file. ``public`` holds ArviZ's groups; ``opens_as`` is "fit" or "groups".
+
+    ``search`` is what ``find_groups`` learned. With it, there need be no ``setup`` or ``result``.
+    """
     import xarray as xr
 
     require_folder(path)
     arrays: list[np.ndarray] = []
     content = {
-        "setup": records.stored_setup(setup),
-        "result": records.stored(result, setup.method),
+        "setup": setup and records.stored_setup(setup),
+        "result": setup and result and records.stored(result, setup.method),
         "labels": labels,
         "opens_as": opens_as,
+        "search": search,
     }
     manifest = json.dumps(pack(content, arrays)).encode()
 
@@ -134,7 +139,23 @@ def _contents(path: Path) -> tuple[int, Any, list[np.ndarray]]:
         return version, json.loads(own["manifest"][:].tobytes()), arrays
 
 
-def read(path: Path) -> tuple[Setup, Result, Assignment | None, str]:
+def read(path: Path) -> tuple[Setup, Result, Assignment | None]:
+    """The fit in a file, which must hold one."""
+    fit = fit_in(read_content(path))
+    if fit is None:
+        raise ValueError(f"{path} holds groups from find_groups, and no run of a sampler.")
+    return fit
+
+
+def fit_in(content: dict[str, Any]) -> tuple[Setup, Result, Assignment | None] | None:
+    if content["setup"] is None:
+        return None
+    setup = records.restored_setup(content["setup"])
+    return setup, records.restored(content["result"], setup.method), content["labels"]
+
+
+def read_content(path: Path) -> dict[str, Any]:
+    """All that a file holds, brought up to the present format."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:
@@ -158,11 +179,9 @@ def read(path: Path) -> tuple[Setup, Result, Assignment | None, str]:
         raise ValueError(f"Cannot load {path}. {error}") from None
     for old in range(version, FORMAT_VERSION):
         MIGRATIONS[old](content)
-    setup = records.restored_setup(content["setup"])
-    result = records.restored(content["result"], setup.method)
-    if result.answers is not None:
-        result.answers["log_likelihood"] = _log_likelihood(path)
-    return setup, result, content["labels"], content["opens_as"]
+    if (answers := content["result"] and content["result"]["answers"]) is not None:
+        answers["log_likelihood"] = _log_likelihood(path)
+    return content
 
 
 def _log_likelihood(path: Path) -> np.ndarray:

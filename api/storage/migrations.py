@@ -22,4 +22,9 @@ def _from_2(content: dict[str, Any]) -> None:
         setup["source"]["beside"] = (*beside, {})
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2}
+def _from_3(content: dict[str, Any]) -> None:
+    """Format 4 can hold the search of find_groups. Earlier groups are joined from their fit."""
+    content["search"] = None
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -59,22 +59,26 @@ def restored(fields: dict[str, Any], method: str) -> Result:
     return Result(**fields | records, winner=winner)
 
 
-def stored_setup(setup: Setup) -> dict[str, Any]:
-    problem, source = setup.problem, dict(vars(setup.source))
-    if (beside := setup.source.beside) is not None:
+def stored_source(of: Source) -> dict[str, Any]:
+    source = dict(vars(of))
+    if (beside := of.beside) is not None:
         source["beside"] = frames.stored(beside)
-    if setup.source.columns is not None:
-        source["columns"] = [list(decision) for decision in setup.source.columns]
-    if (whole := setup.source.whole) is not None:
+    if of.columns is not None:
+        source["columns"] = [list(decision) for decision in of.columns]
+    if (whole := of.whole) is not None:
         source["whole"] = *whole[:-1], {n: tuple(tally) for n, tally in whole.tallies.items()}
     del source["table"]
+    return source
+
+
+def stored_setup(setup: Setup) -> dict[str, Any]:
+    problem, source = setup.problem, stored_source(setup.source)
     parts = {name: getattr(problem, name) for name in ("weights", "family", "X", "row_weights")}
     own = {field.name: getattr(setup, field.name) for field in dataclasses.fields(setup)}
     return own | {"schema": vars(setup.schema), "problem": parts, "source": source}
 
 
-def restored_setup(fields: dict[str, Any]) -> Setup:
-    source = fields["source"]
+def restored_source(source: dict[str, Any]) -> Source:
     source["beside"] = source["beside"] and frames.restored(*source["beside"])
     source["columns"] = source["columns"] and [Decision(*row) for row in source["columns"]]
     if source["whole"]:
@@ -82,9 +86,13 @@ def restored_setup(fields: dict[str, Any]) -> Setup:
         source["whole"] = Whole(
             n_rows, weight, jacobian, {n: Tally(*t) for n, t in tallies.items()}
         )
+    return Source(**source)
+
+
+def restored_setup(fields: dict[str, Any]) -> Setup:
     parts: dict[str, Any] = {
         "schema": Schema(**fields["schema"]),
         "problem": Problem(**fields["problem"]),
-        "source": Source(**source),
+        "source": restored_source(fields["source"]),
     }
     return Setup(**fields | parts)

@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import xlogy
 
-from mixzoo.models.core.arrays import Membership, RowValues
+from mixzoo.models.core.arrays import Cells, Membership, RowValues
 from mixzoo.models.families.gaussian.ties import Column
+
+MOST_SHUFFLES, MANY_COLUMNS = 20, 500
 
 
 def binned(column: Column, most: int) -> Int[np.ndarray, " rows"]:
@@ -33,8 +35,21 @@ def _mutual_information(table: Float[np.ndarray, "groups values"]) -> tuple[floa
     return groups + values - both, groups
 
 
+def informations(
+    X: Cells, discrete: list[bool], membership: Membership, weights: RowValues
+) -> Float[np.ndarray, " dim"]:
+    """:func:`information` for each column. Among very many, one shuffle each has to do."""
+    shuffles = MOST_SHUFFLES if X.shape[1] <= MANY_COLUMNS else 1
+    pairs = zip(X.T, discrete, strict=True)
+    return np.array([information(*pair, membership, weights, shuffles) for pair in pairs])
+
+
 def information(
-    column: Column, discrete: bool, membership: Membership, weights: RowValues
+    column: Column,
+    discrete: bool,
+    membership: Membership,
+    weights: RowValues,
+    shuffles: int = MOST_SHUFFLES,
 ) -> float:
     """The share of the uncertainty about a row's group that this column alone removes.
 
@@ -46,7 +61,7 @@ def information(
         return 0.0
     codes, membership, weights = codes[seen], membership[seen], weights[seen]
     found, entropy = _mutual_information(_table(codes, membership, weights))
-    rng, n = np.random.default_rng(0), int(np.clip(20_000 / len(codes), 1, 20))
+    rng, n = np.random.default_rng(0), int(np.clip(20_000 / len(codes), 1, shuffles))
     by_chance: float | np.floating = 0.0
     if np.ptp(weights) == 0:
         by_chance = np.mean(

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from mixzoo.tables.columns.codes import are_codes
 from mixzoo.tables.columns.numeric import Numbers
-from mixzoo.tables.columns.ordered import scale
+from mixzoo.tables.columns.ordered import scale, step_value
+from mixzoo.tables.columns.worded import is_no_answer
 from mixzoo.tables.grid import Column
 from mixzoo.tables.remedies import few, option
 from mixzoo.tables.spelling import ANY_NUMBER, MISSING, QUANTITY, RANGE, blanks_in, quantity
@@ -31,6 +32,11 @@ def classify(column: Column, notes: list[str]) -> Numbers | Scale | None:
         return None
     if steps := scale(numbers, words):
         return _as_scale(column, steps, blanks, notes)
+    unsure = list(filter(is_no_answer, words))
+    if unsure and all(step_value(cell) is not None for cell in numbers):
+        steps = scale(numbers, [word for word in words if word not in unsure])
+        if steps and len(steps) > 2:  # a rating, with "Don't know" beside it
+            return _as_scale(column, steps, [*blanks, *unsure], notes)
 
     parts = {word: part for word in filter(QUANTITY.fullmatch, words) if (part := quantity(word))}
     units = {unit for _, unit in parts.values()}

@@ -32,7 +32,12 @@ _FORMS = [
     ]
 ]
 _RANGE = re.compile(rf"{_N} ?(?:[-–]|to|or|bis|à) ?{_N}{_NOUN}", re.I)
-_ANCHOR = re.compile(r"(\d\d?) ?[-–=:(] ?[^\W\d_]\D+|[^\W\d_]\D+\((\d\d?)\)")  # '5 - Very much'
+_STEP = r"([-+−]?\d\d?)"
+_ANCHOR = re.compile(  # '5 - Very much', 'Very much (5)' or 'I love it!+5'
+    rf"{_STEP} ?[-–=:(] ?[^\W\d_]\D+|[^\W\d_]\D+\({_STEP}\)|[^\W\d_]\D*?[!.:=] ?{_STEP}"
+    r"|[^\W\d_]\D* ([-+−]\d\d?)"
+)
+_MOST_NAMED = 11  # the highest step that a scale gives a name to
 _LONGEST = 100  # steps; a longer scale is a measurement
 
 
@@ -40,7 +45,8 @@ def scale(numbers: list[str], words: list[str]) -> list[str] | None:
     """The cells from lowest to highest, or None unless they are the steps of one scale."""
     if not numbers or len(numbers) + len(words) > 2 * _LONGEST:
         return None
-    if not all(cell.isdecimal() for cell in numbers):
+    named_ends = all(map(_ANCHOR.fullmatch, words))
+    if not all((cell.lstrip("+-") if named_ends else cell).isdecimal() for cell in numbers):
         return None
     spans = {cell: (float(cell), float(cell)) for cell in numbers}
     for word in words:
@@ -74,6 +80,17 @@ def _span(word: str) -> tuple[float, float] | None:
     if match := _RANGE.fullmatch(word):
         low, high = (float(end.replace(",", "")) for end in match.groups())
         return (low, high) if low < high else None
-    if (match := _ANCHOR.fullmatch(word)) and (value := float(match[1] or match[2])) <= 11:
-        return value, value
-    return None
+    step = step_value(word)
+    return None if step is None else (step, step)
+
+
+def step_value(step: str) -> float | None:
+    """The number that a step of a scale stands for, if it names just one.
+
+    >>> [step_value(step) for step in ("+2", "5 - Very much", "I hate it!-5", "3 or more")]
+    [2.0, 5.0, -5.0, None]
+    """
+    if not (match := re.fullmatch(_STEP, step) or _ANCHOR.fullmatch(step)):
+        return None
+    value = float(next(filter(None, match.groups())).replace("−", "-"))
+    return value if abs(value) <= _MOST_NAMED else None

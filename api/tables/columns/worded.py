@@ -10,8 +10,10 @@ _LADDERS = [
     "never, almost never/hardly ever/very rarely, rarely/seldom, occasionally, sometimes, "
     "about half the time, often/frequently, usually/very often/most of the time, almost always, "
     "always/all the time/all of the time",
-    "never, yearly/once a year, quarterly, monthly/once a month, weekly/once a week, "
-    "daily/every day",
+    "never, less than once a year, yearly/once a year, a few times a year/several times a year, "
+    "quarterly/every three months, less than once a month, monthly/once a month, "
+    "a few times a month/several times a month, weekly/once a week, "
+    "more than once a week/a few times a week/several times a week, daily/every day",
     "not at all, several days, more than half the days, nearly every day",
     "none, very low, low, medium/moderate/average/middle/normal, high, very high",
     "none/absent, minimal, mild, moderate, severe, very severe/extreme",
@@ -50,8 +52,17 @@ _DEGREES = {
 _MIDDLE = re.compile(r"neutral|neither( .+ n?or .+)?|undecided|(about )?the same")
 _NO_ANSWER = re.compile(
     r"(i )?(don t|dont|do not) know|not sure|unsure|no opinion|no answer|not applicable|refused|"
-    r"prefer not to (say|answer)|unknown"
+    r"prefer not to (say|answer)|unknown|(can t|cannot) (say|choose)|does not apply|dk|n a"
 )
+
+
+def _plain(word: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", word.casefold()))
+
+
+def is_no_answer(word: str) -> bool:
+    """Whether it is "Don't know", "Refused" or the like."""
+    return bool(_NO_ANSWER.fullmatch(_plain(word)))
 
 
 def _on_ladder(ladder: str, text: str) -> int | None:
@@ -86,8 +97,8 @@ def in_order(values: Sequence[Any]) -> tuple[list[str], list[str]] | None:
     """
     if len(values) > 30 or not all(isinstance(value, str) for value in values):
         return None
-    plain = {value: " ".join(re.findall(r"[^\W_]+", value.casefold())) for value in sorted(values)}
-    off = [value for value, text in plain.items() if _NO_ANSWER.fullmatch(text)]
+    plain = {value: _plain(value) for value in sorted(values)}
+    off = [value for value in plain if is_no_answer(value)]
     texts = {text for value, text in plain.items() if value not in off}
     for scale in _SCALES if len(texts) > 2 else ():
         places = {text: place for text in texts if (place := scale(text)) is not None}

@@ -69,7 +69,6 @@ BAD = {
     "one weight for each of the 2": lambda: mz.fit(DP, [1, 2], sample_weight=[1]),
     "no column 'w'": lambda: mz.fit(DP, REAL, sample_weight="w"),
     "weight 0.5.*repeated rows": lambda: mz.fit(DP, [1, 2], "gibbs", sample_weight=[1, 0.5]),
-    "find_groups takes a weight": lambda: mz.find_groups(REAL, sample_weight=np.full(7, 1.5)),
     "'x1', 'x2' are collinear": lambda: mz.fit(dp(m.Regression(0, [1, 2])), REAL[:, [0, 1, 1]]),
     "Row 1, column 'x0' is missing": lambda: mz.fit(dp(m.Regression(1, [0])), GAPPY),
     "covariate 'age' is not among": lambda: mz.fit(gated("age"), BINARY),

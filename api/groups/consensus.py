@@ -8,12 +8,28 @@ from jaxtyping import Float, Int
 from scipy.optimize import linear_sum_assignment
 
 from mixzoo.diagnostics.partitions.losses import spaced
-from mixzoo.models.core.arrays import Assignment, LabelDraws
+from mixzoo.models.core.arrays import Assignment, LabelDraws, Membership
 from mixzoo.models.core.messages import listed
 
 MOST_COUNT_GAP = 0.25  # in total variation, between one chain's count and the others'
 MOST_ROWS_GAP = 0.05  # the share of rows that one chain puts elsewhere than the others do
 MOST_GROUP_GAP = 0.25  # the same within any one group
+
+
+def likeliest(membership: Membership) -> Assignment:
+    """Each row's most probable group. A group that is nowhere the likeliest gets its best row."""
+    labels, n = membership.argmax(1), membership.shape[1]
+    for k in np.flatnonzero(np.bincount(labels, minlength=n) == 0):
+        spare = np.flatnonzero(np.bincount(labels, minlength=n)[labels] > 1)
+        labels[spare[np.argsort(-membership[spare, k])[:1]]] = k
+    return labels
+
+
+def jaccard(reference: Assignment, draw: Assignment, n: int) -> Float[np.ndarray, " groups"]:
+    """For each of the reference's groups, its overlap with the draw's most similar one."""
+    own = int(draw.max()) + 1
+    both = np.bincount(reference * own + draw, minlength=n * own).reshape(n, own)
+    return (both / (both.sum(1, keepdims=True) + both.sum(0) - both).clip(1)).max(1)
 
 
 def matched(draw: Assignment, reference: Assignment, n: int) -> Int[np.ndarray, " groups"]:

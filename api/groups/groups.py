@@ -1,7 +1,6 @@
 """``Groups``: how many groups a table holds, who is in them, and what sets them apart."""
 
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,18 +10,16 @@ import pandas as pd
 from jaxtyping import Bool
 
 from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.groups.answer import Answer
+from mixzoo.groups.forest import Forest
+from mixzoo.groups.joined import Joined
+from mixzoo.groups.view import GroupView
 from mixzoo.inputs.frames import is_dask
 from mixzoo.models.core.arrays import Assignment, Membership
-from mixzoo.models.core.messages import Message, Option
 from mixzoo.report import page, text
-from mixzoo.report.findings import Findings, probability
-from mixzoo.results import lazy, posterior, reporting, summaries
-from mixzoo.results.explaining import Explainer
-from mixzoo.results.grouping import Forest, score
-from mixzoo.results.view import GroupView
-from mixzoo.storage import files
-
-PLAUSIBLE = 0.1  # the probability from which another number of groups is mentioned
+from mixzoo.report.findings import Findings
+from mixzoo.results import lazy, reporting
+from mixzoo.results.clusters import Clusters
 
 
 class Groups:
@@ -48,22 +45,10 @@ class Groups:
     array([1])
     """
 
-    def __init__(self, fit: Any, forest: Forest, n_groups: int | None) -> None:
-        self.fit, self._forest, self._asked, self._setup = fit, forest, n_groups, forest.setup
-        self._grouping, tally = forest.grouping(n_groups), None
-        self.n_groups = self._grouping.size
-        if (whole := self._setup.source.whole) is not None:
-            if self.n_groups not in whole.tallies:
-                whole.tallies[self.n_groups] = lazy.tally_table(self._setup, self._assign)
-            order = np.argsort(-whole.tallies[self.n_groups].size, kind="stable")
-            self._grouping = self._grouping.reordered(order)
-            tally = lazy.reordered(whole.tallies[self.n_groups], order)
-        self._explainer = Explainer(forest.clusters, self._grouping, "group", tally)
-
-    @property
-    def _assign(self) -> lazy.Assign:
-        grouping, light = self._grouping, self._setup.without_rows()
-        return partial(score, light, grouping.stack, grouping.owners, self.n_groups)
+    def __init__(self, fit: Any, answer: Answer) -> None:
+        self.fit, self._answer, self.n_groups = fit, answer, answer.division.size
+        self._setup, self._explainer, self._assign = answer.table, answer.explainer, answer.assign
+        self._grouping = answer.division
 
     def _lazily(self, name: str) -> Any:
         return lazy.own(self._setup, self._assign, self.n_groups, name)
@@ -72,10 +57,12 @@ class Groups:
 
     @property
     def count(self) -> pd.Series:
-        """The probability of each number of groups."""
-        shares = pd.Series(self._forest.probabilities().mean(0), name="probability")
-        shares = shares[(shares >= 5e-4) | (shares.index == self.n_groups)]
-        return (shares / shares.sum()).rename_axis("n_groups")
+        """How far to believe each number of groups. It is a score, and not a posterior.
+
+        From ``find_groups`` it is calibrated: on simulated tables, a number that is given the
+        probability p is right about that share of the time.
+        """
+        return self._answer.count
 
     @property
     def labels(self) -> Assignment:
@@ -98,7 +85,7 @@ class Groups:
     @property
     def columns(self) -> pd.DataFrame:
         """Each column's ``role``, ``family``, ``reason``, and the ``kind`` it was read as."""
-        return summaries.column_table(self._setup)
+        return reporting.column_table(self._setup)
 
     # What they are like.
 
@@ -110,7 +97,10 @@ class Groups:
         pandas.DataFrame
             ``size``, ``share`` and ``certainty`` (its rows' mean membership). Then ``mean x`` for
             a number x and ``share x=level`` for a category, each followed by its ``low`` and
-            ``high``. Strays are left out of these averages.
+            ``high``. From ``find_groups`` they are those of the rows with that label, a rating has
+            its ``mean`` too, and each group has its ``stability``: the overlap (Jaccard's, from 0
+            to 1) with its counterpart when the rows are resampled. The groups of any other fit
+            count each row by its membership, and leave strays out of the averages.
 
         Examples
         --------
@@ -167,6 +157,26 @@ class Groups:
         """
         return self._explainer.describe(frame)
 
+    def tree(self) -> pd.DataFrame:
+        """The coarser and finer answers of ``find_groups``, as sets of rows within one another.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each set, with each followed by its parts. ``parent`` is the set that it
+            lies in, ``n_groups`` the least number of groups at which it stands alone, and
+            ``group`` its label if it is one of these groups. ``marks`` says what sets it apart
+            from the rest of its parent.
+
+        Examples
+        --------
+        >>> import mixzoo as mz
+        >>> geyser = mz.datasets.load("faithful")
+        >>> mz.find_groups(geyser).tree()["size"].tolist()
+        [272, 175, 97]
+        """
+        return self._answer.tree().copy()
+
     # New rows.
 
     def predict(self, X: Any) -> Assignment:
@@ -222,7 +232,7 @@ class Groups:
     # How sure.
 
     def diagnose(self) -> Diagnosis:
-        """Whether the chains agree on the groups and on their number.
+        """Whether the answer is settled: whether its number, and each group, come back again.
 
         Returns
         -------
@@ -236,45 +246,12 @@ class Groups:
         >>> groups.diagnose().ok
         True
         """
-        return self._diagnosis
-
-    @cached_property
-    def _diagnosis(self) -> Diagnosis:
-        return self._forest.diagnose(self._grouping, self._asked)
+        return self._answer.diagnosis
 
     @property
     def notes(self) -> list[str]:
         """What was done on the user's behalf, and other plausible numbers of groups."""
-        return self._alternatives() + self.fit.notes
-
-    def _headline(self) -> str:
-        groups = f"{self.n_groups} group{'s' * (self.n_groups > 1)}"
-        if self._forest.is_fixed(self._asked):
-            return f"{groups}, as asked"
-        return (
-            f"{groups} ({'as asked; ' * bool(self._asked)}probability "
-            f"{probability(self.count[self.n_groups])})"
-        )
-
-    def _alternatives(self) -> list[str]:
-        """The nearest finer and coarser answers that are probable, or would be on less evidence."""
-        n, count, found = self.n_groups, self.count, list[str]()
-        if self._forest.is_fixed(self._asked):
-            return found
-        for word, side in (("finer", 1), ("coarser", -1)):
-            lenient = self._forest.probabilities(-3 * side).mean(0)
-            others = [k for k in range(1, len(lenient)) if side * (k - n) > 0]
-            near = [k for k in others if count.get(k, 0) >= PLAUSIBLE] or [
-                k for k in others if lenient[k] >= 3 * PLAUSIBLE
-            ]
-            if near:
-                k = near[0 if side > 0 else -1]
-                words = (
-                    f"A {word} answer of {k} group{'s' * (k > 1)} is plausible too (probability "
-                    f"{probability(count.get(k, 0))}): use "
-                )
-                found.append(Message(words, Option("n_groups", k), "."))
-        return found
+        return self._answer.remarks() + self.fit.notes
 
     # Sharing it.
 
@@ -312,26 +289,15 @@ class Groups:
         >>> mz.load("geyser.nc").n_groups
         2
         """
-        clusters = self._forest.clusters
-        setup = replace(self._setup, source=replace(self._setup.source, n_groups=self._asked))
-        public = posterior.build(setup, clusters, rounded=True)
-        files.write(Path(path), setup, clusters.result, clusters.labels, public, "groups")
+        self._answer.write(Path(path), "groups")
 
     @cached_property
     def _findings(self) -> Findings:
-        count = None if self._forest.is_fixed(self._asked) else self.count
-        return reporting.findings(
-            self._explainer,
-            self._view,
-            self._headline(),
-            self._alternatives(),
-            count,
-            self.fit.notes,
-        )
+        return self._answer.findings(self._view, self.fit.notes)
 
     @property
     def _view(self) -> GroupView:
-        return GroupView(self.fit._view, self._forest, self._explainer, self.count, self.diagnose())
+        return GroupView(self.fit._view, self._answer)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_findings"}
@@ -341,3 +307,16 @@ class Groups:
 
     def _repr_html_(self) -> str:
         return page.brief(self._findings)
+
+
+class Joiner:
+    """Makes the groups of a fit by joining its components, once for each number asked for."""
+
+    def __init__(self, fit: Any, clusters: Clusters) -> None:
+        self.fit, self.forest, self.made = fit, Forest(clusters), dict[int | None, Groups]()
+
+    def __call__(self, n_groups: int | None) -> Groups:
+        n = n_groups or self.forest.setup.source.n_groups
+        if n not in self.made:
+            self.made[n] = Groups(self.fit, Joined(self.forest, n))
+        return self.made[n]

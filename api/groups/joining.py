@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
 
-from mixzoo.diagnostics.partitions.separation import (
+from mixzoo.groups.separation import (
     APART,
     Piece,
     Points,

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mixzoo.inputs.choosing import require_columns
+from mixzoo.inputs.codes import missing_codes
 from mixzoo.inputs.frames import is_numeric, numbers
 from mixzoo.inputs.scales import is_ordered, with_known_order
 from mixzoo.inputs.source import KINDS, Decision
+from mixzoo.models.core.messages import Message, Option
 from mixzoo.models.families.base import Family
-from mixzoo.models.families.gaussian.ties import Column, Ties
+from mixzoo.models.families.gaussian.ties import Ties
 from mixzoo.tables import identifier_columns
 
 MOST_RATINGS = 7  # a scale of more steps is read as numbers
@@ -25,13 +27,15 @@ _SUBJECT = re.compile(
     r"( ?(id|no|nr|num|number|code))?"
 )
 _CODE = re.compile(r"(.* )?code")
-_SENTINEL = re.compile(r"-?9+[6-9]|-[1-9]|-?(7{2,}|8{2,})|[789]")
 
 
 def decide(
-    frame: pd.DataFrame, columns: Any, exclude: Any, describe: Any
+    frame: pd.DataFrame, columns: Any, exclude: Any, describe: Any, most: float = np.inf
 ) -> tuple[list[Decision], dict[str, Family]]:
-    """A decision for every column, and the families that the user gave."""
+    """A decision for every column, and the families that the user gave.
+
+    More than ``most`` columns to model are refused, before any is looked at.
+    """
     if isinstance(columns, pd.DataFrame):  # an edited Groups.columns
         kinds = columns["kind"].where(columns["role"] == "modelled", columns["role"])
         columns = {
@@ -51,7 +55,17 @@ def decide(
             )
         told[name] = "described"
 
-    ticks = [name for name in frame if _may_be_tick(frame[name])]
+    aside = sum(isinstance(wish, str) and wish in ROLES for wish in told.values())
+    if (wanted := len(only) or frame.shape[1] - aside) > most:
+        raise ValueError(
+            Message(
+                f"The table has {wanted:,} columns, and find_groups takes at most {most:,}. "
+                "Choose some, such as those that vary most, with ",
+                Option("columns"),
+                ".",
+            )
+        )
+    ticks = [name for name in only or frame if _may_be_tick(frame[name])]
     decisions, families = [], {}
     for name in dict.fromkeys([*only, *frame.columns]):
         column, wish = frame[name], told.get(name)
@@ -161,43 +175,3 @@ def _kind(column: pd.Series) -> tuple[str, str]:
     ):
         return "rating", f"it takes only {distinct} values"
     return "number", "it holds whole numbers" if whole == distinct else "it holds measurements"
-
-
-def missing_codes(column: pd.Series) -> list[float]:
-    """Values such as -99 and 999 that lie at an end of a column, far from all the others."""
-    if not is_numeric(column) or column.dtype.kind == "b":
-        return []
-    values = numbers(column.dropna())
-    found: list[float] = []
-    for side in (-1, 1):
-        ties = Ties.of(side * values[~np.isin(values, found)])
-        for n_codes in (3, 2, 1):
-            codes, rest = side * ties.values[-n_codes:], Ties(*(part[:-n_codes] for part in ties))
-            if len(rest.values) < 2 or not all(_SENTINEL.fullmatch(f"{c:.10g}") for c in codes):
-                continue
-            gap, count = ties.values[-n_codes] - rest.values[-1], ties.counts[-n_codes:].sum()
-            if _stands_apart(codes, gap, count, rest):
-                found += codes.tolist()
-                break
-    return found
-
-
-def _stands_apart(codes: Column, gap: float, count: int, rest: Ties) -> bool:
-    others = np.repeat(rest.values, rest.counts)
-    if np.abs(codes).min() >= 77:
-        return gap > 2 * others.std() and (count > 1 or gap > 5 * others.std())
-    if codes.min() < 0:  # a small negative code, among values that cannot be negative
-        return (
-            count > 1
-            and others.max() <= 0
-            and len(rest.values) > 2
-            and (gap > 1.5 * max(rest.step, others.std() / 2))
-        )
-    on_a_scale = not (rest.values % 1).any() and np.ptp(rest.values) == len(rest.values) - 1
-    return (
-        count > 1
-        and on_a_scale
-        and gap >= 2
-        and rest.counts[-1] > max(2 * count, 0.05 * len(others)) / 2
-        and 9 in codes
-    )

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mixzoo.diagnostics.partitions.humps import log_odds_of_two
 from mixzoo.diagnostics.partitions.losses import spaced
+from mixzoo.groups.humps import log_odds_of_two
 
 APART = 30.0  # log odds that leave no doubt
+WITNESSES = 3  # see _corroborated
 Positions = Int[np.ndarray, " some"]
 
 
@@ -20,6 +21,7 @@ class Points(NamedTuple):
     columns: Float[np.ndarray, "levels discrete"]  # which column each of those values is of
     named: Bool[np.ndarray, " discrete"]  # whether a column's values are names, and not ratings
     distinct: bool = False  # whether components are groups wherever they lie, as regressions are
+    corroborate: bool = False  # whether a discrete column counts only as far as others bear it out
 
 
 class Piece(NamedTuple):
@@ -35,6 +37,21 @@ class Piece(NamedTuple):
         numbers = points.numbers[rows]
         mean = numbers.mean(0)
         return cls(rows, mean, (numbers - mean).T @ (numbers - mean), points.levels[rows].sum(0))
+
+
+def _corroborated(
+    discrete: Float[np.ndarray, "*pairs discrete"], numeric: Float[np.ndarray, "*pairs"]
+) -> Float[np.ndarray, "*pairs discrete"]:
+    """The share to keep of each discrete column's evidence that two pieces differ.
+
+    One such column divides any table perfectly, and two that agree may be one question asked
+    twice. Latent classes need three indicators to be identified at all. So none counts for more
+    than the third strongest does, or than the numbers do.
+    """
+    ranked = np.sort(discrete, axis=-1)
+    third = ranked[..., -WITNESSES] if ranked.shape[-1] >= WITNESSES else 0.0
+    most = np.maximum(np.maximum(third, numeric / 2), 1e-9)[..., None]
+    return most / np.maximum(discrete, most)
 
 
 def rough_distances(
@@ -57,6 +74,8 @@ def rough_distances(
     shares /= shares @ points.columns @ points.columns.T
     overlap = np.sqrt(shares.prod(1)) @ points.columns  # Bhattacharyya's, for each column
     discrete = -8 * np.log(overlap) - 1.5 * chance[:, None] * (points.columns.sum(0) - 1)
+    if points.corroborate:
+        discrete *= _corroborated(discrete, squares - dim * chance)
     total = squares - dim * chance + discrete.sum(1)
     return np.sqrt(total.clip(0)), np.sqrt(discrete[:, points.named].sum(1).clip(0))
 
@@ -84,13 +103,18 @@ def _scores(
     scores = (n_a + n_b + dim) * (scores + weight * left * (side * along + reach * leverage))
 
     levels = points.levels[rows]
+    by_level = np.zeros(levels.shape)
     for sign, piece, own in ((-1, a, ~in_b), (1, b, in_b)) if levels.size else ():
         totals = points.columns @ ((piece.counts + 1) @ points.columns)
         log_shares = np.log(
             [(piece.counts + 1) / totals, piece.counts.clip(1) / (totals - 1).clip(1)]
         )
-        scores += sign * np.where(own, levels @ log_shares[1], levels @ log_shares[0])
-    return scores, in_b
+        by_level += sign * levels * log_shares[own.astype(int)]
+    by_column = by_level @ points.columns
+    if points.corroborate and in_b.any() and not in_b.all():
+        contrast = in_b / in_b.sum() - ~in_b / (~in_b).sum()
+        by_column *= _corroborated(contrast @ by_column, contrast @ scores)
+    return scores + by_column.sum(1), in_b
 
 
 def log_odds_apart(

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from mixzoo.diagnostics.partitions import consensus, separation
-from mixzoo.diagnostics.partitions.joining import bridges, join
-from mixzoo.diagnostics.partitions.separation import Piece, Points
+from mixzoo.groups import consensus, separation
+from mixzoo.groups.joining import bridges, join
+from mixzoo.groups.separation import Piece, Points
 
 
 def points(X):
@@ -62,3 +62,14 @@ def test_chains_that_split_the_rows_differently_disagree():
     for other, expected in ((1 - across, 0), (down, 1)):
         shares = np.array([consensus.votes(z[None], across, 2) for z in (across, other)])
         assert len(consensus.disagreements(counts, shares, across)) == expected
+
+
+@pytest.mark.parametrize(("n_agreeing", "groups"), [(1, 1), (2, 1), (6, 2)])
+def test_classes_need_three_items_to_bear_them_out(n_agreeing, groups):
+    rng, side = np.random.default_rng(0), np.arange(400) % 2
+    answers = np.where(np.arange(8) < n_agreeing, side[:, None], rng.integers(2, size=(400, 8)))
+    answers ^= rng.random(answers.shape) < 0.01
+    levels, items = np.eye(2)[answers].reshape(400, -1), np.repeat(np.eye(8), 2, axis=0)
+    rows = Points(np.zeros((400, 0)), levels, items, np.zeros(8, bool), corroborate=True)
+    shares = join(rows, side, 5).probabilities()
+    assert max(shares, key=shares.get) == groups

@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mixzoo as mz
 from mixzoo import models as m
-from mixzoo.inputs import outcomes, recipe, roles
+from mixzoo.groups import roles
+from mixzoo.groups.table import read
+from mixzoo.inputs import outcomes
+from mixzoo.inputs.codes import missing_codes
 from mixzoo.inputs.schema import Schema
 
 RNG = np.random.default_rng(0)
@@ -35,6 +39,11 @@ COLUMNS = {
 FRAME = pd.DataFrame({name: values for name, (values, _) in COLUMNS.items()})
 
 
+def parts(*arguments):
+    table = read(*arguments)
+    return table.model, table.schema, table.rows, table.source, table.notes
+
+
 def test_each_kind_of_column():
     for decision in roles.decide(FRAME, None, None, None)[0]:
         expected = COLUMNS[decision.name][1]
@@ -45,7 +54,7 @@ def test_each_kind_of_column():
 
 def test_the_user_overrules():
     wishes = {"agree": "number", "visits": m.Poisson(), "town": "category", "height": "described"}
-    model, schema, X, source, _ = recipe.read(FRAME, wishes, ["marks"], None)
+    model, schema, X, source, _ = parts(FRAME, wishes, ["marks"], None)
     families = dict(
         zip(
             schema.names, (type(part) for part, _ in model.family.owners(schema.names)), strict=True
@@ -58,7 +67,7 @@ def test_the_user_overrules():
     ]
     assert list(source.beside) == ["height"] and not {"height", "marks"} & set(families)
     np.testing.assert_array_equal(X[:, schema.names.index("Bus")], SOME)
-    assert recipe.read(FRAME, ["row", "height"], None, None)[1].names == ["row", "height"]
+    assert parts(FRAME, ["row", "height"], None, None)[1].names == ["row", "height"]
 
 
 @pytest.mark.parametrize(
@@ -78,17 +87,17 @@ def test_the_user_overrules():
     ],
 )
 def test_missing_codes(values, codes):
-    assert sorted(roles.missing_codes(pd.Series(values))) == codes
+    assert sorted(missing_codes(pd.Series(values))) == codes
 
 
 def test_a_code_is_missing_in_new_rows_too_unless_it_is_kept():
     frame = pd.DataFrame({"score": np.where(SOME, -99, NORMAL)})
-    _, schema, X, _, (note, _) = recipe.read(frame, None, None, None)
+    _, schema, X, _, (note, _) = parts(frame, None, None, None)
     assert (
         np.isnan(X[:, 0]).tolist() == SOME.tolist() == np.isnan(schema.encode(frame)[:, 0]).tolist()
     )
     assert "-99" in note and "columns={'score': 'number'}" in note
-    assert recipe.read(frame, {"score": "number"}, None, None)[2].min() == -99
+    assert parts(frame, {"score": "number"}, None, None)[2].min() == -99
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
@@ -96,7 +105,7 @@ def test_a_scale_in_words_is_coded_like_its_numbers(dtype):
     steps = ["Never", "Rarely", "Sometimes", "Often", "Always"]
     words = pd.Series(np.array(steps)[SCALE - 1]).mask(SOME).astype(dtype)
     frame = pd.DataFrame({"self": words, "numbers": pd.Series(SCALE).mask(SOME)})
-    _, schema, X, source, _ = recipe.read(frame, None, None, None)
+    _, schema, X, source, _ = parts(frame, None, None, None)
     assert [d.kind for d in source.columns] == ["rating"] * 2 and schema.levels[0] == steps
     np.testing.assert_array_equal(*X.T)
     np.testing.assert_array_equal(schema.encode(frame), X)
@@ -107,5 +116,51 @@ def test_a_scale_in_words_is_coded_like_its_numbers(dtype):
 
 def test_mixed_spellings_are_kept_and_named():
     frame = pd.DataFrame({"region": ["North", "north", "South", "East"] * 10})
-    _, schema, _, _, (note,) = recipe.read(frame, None, None, None)
+    _, schema, _, _, (note,) = parts(frame, None, None, None)
     assert len(schema.levels[0]) == 4 and "'North'" in note and "South" not in note
+
+
+def test_codes_are_decided_for_a_whole_battery():
+    answers = np.random.default_rng(1).choice(5, (200, 6), p=[0.3, 0.3, 0.25, 0.13, 0.02]) + 1
+    answers[:40, :3], answers[0, 3], answers[1, 4] = 9, 8, 9  # none stands out in its own column
+    answers[-1] = 5
+    table = read(answers)
+    np.testing.assert_array_equal(table.values(table.rows), np.where(answers > 5, np.nan, answers))
+    assert table.kinds == ["battery"] * 6 and "8, 9 as missing (122 cells)" in table.notes[0]
+    assert np.isnan(table.working([8] * 6)[0]).all()
+
+
+def test_large_counts_are_no_codes():
+    counts = np.random.default_rng(0).integers(5, size=(200, 4))
+    counts[0, 0] = 8
+    assert not np.isnan(read(counts).rows).any()
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+@pytest.mark.parametrize(
+    ("steps", "lowest"),
+    [
+        (["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"], 1),
+        (["1 - Not at all", "2", "3", "4", "5 - Very much"], 1),
+        (["Hate it!-2", "-1", "0", "+1", "Love it!+2"], -2),
+        (["0", "1", "2", "3", "4"], 0),
+    ],
+)
+def test_a_battery_in_words_with_dont_know(steps, lowest, from_file, tmp_path):
+    codes = np.random.default_rng(0).integers(6, size=(120, 4))
+    codes[codes[:, 0] == 0, 0] = 1  # nobody gives this item the lowest step
+    frame = pd.DataFrame(np.array([*steps, "Don't know"])[codes], columns=list("abcd"))
+    if from_file:
+        frame.to_csv(tmp_path / "survey.csv", index=False)
+        frame = mz.read_table(tmp_path / "survey.csv")
+    table = read(frame)
+    expected = np.where(codes == 5, np.nan, codes + lowest)
+    np.testing.assert_array_equal(table.values(table.rows), expected)
+    assert table.kinds == ["battery"] * 4 and "Don't know" in " ".join(table.notes)
+    np.testing.assert_array_equal(table.working(frame)[0], table.rows)
+
+
+def test_rankings_whole_and_of_the_first_few():
+    ranks = pd.DataFrame(np.random.default_rng(0).random((100, 6))).rank(axis=1)
+    assert read(ranks).kinds == ["rank"] * 6
+    assert read(ranks.where(ranks <= 3)).kinds == ["top ranks"] * 6

@@ -1,0 +1,97 @@
+"""What ``Groups`` shows, be it found by ``find_groups`` or joined from a fit's components."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.inputs.source import Tally
+from mixzoo.inputs.tabular import Tabular
+from mixzoo.models.core.arrays import Assignment, Trace
+from mixzoo.models.core.messages import Message, Option
+from mixzoo.report.findings import Findings, probability
+from mixzoo.results import lazy
+from mixzoo.results.explaining import Explainer
+from mixzoo.results.grouping import Division
+
+LEAST_LISTED = 5e-4  # the probability below which a number of groups is left out of the count
+
+
+class Answer(ABC):
+    table: Tabular
+    asked: int | None
+    division: Division
+    explainer: Explainer
+    assign: lazy.Assign
+
+    @abstractmethod
+    def probabilities(self) -> Float[np.ndarray, " numbers"]:
+        """Of 0, 1, 2, ... groups."""
+
+    @abstractmethod
+    def count_trace(self) -> Trace:
+        """The likeliest number of groups in each draw."""
+
+    @abstractmethod
+    def diagnose(self) -> Diagnosis: ...
+
+    @abstractmethod
+    def remarks(self) -> list[str]:
+        """On the number of groups, such as other plausible ones."""
+
+    @abstractmethod
+    def tree(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def findings(self, view: Any, notes: list[str]) -> Findings: ...
+
+    @abstractmethod
+    def write(self, path: Path, opens_as: str) -> None: ...
+
+    def simulate(self, n: int, seed: int) -> pd.DataFrame | None:
+        """New rows, unless those of the fit will do."""
+        return None
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return self.diagnose()
+
+    @property
+    def count(self) -> pd.Series:
+        n, shares = self.division.size, self.probabilities()
+        shares = pd.Series(np.pad(shares, (0, max(n + 1 - len(shares), 0))), name="probability")
+        shares = shares[(shares >= LEAST_LISTED) | (shares.index == n)]
+        return (shares / shares.sum()).rename_axis("n_groups")
+
+    def headline(self, with_probability: bool) -> str:
+        n = self.division.size
+        groups = f"{n} group{'s' * (n > 1)}"
+        if not with_probability:
+            return f"{groups}, as asked"
+        return (
+            f"{groups} ({'as asked; ' * bool(self.asked)}probability {probability(self.count[n])})"
+        )
+
+    def alternative(self, k: int) -> Message:
+        word = "finer" if k > self.division.size else "coarser"
+        return Message(
+            f"A {word} answer of {k} group{'s' * (k > 1)} is plausible too (probability "
+            f"{probability(self.count.get(k, 0))}): use ",
+            Option("n_groups", k),
+            ".",
+        )
+
+
+def tallied(table: Tabular, assign: lazy.Assign, n: int) -> tuple[Assignment, Tally] | None:
+    """Of a table that is not in memory: its groups from the largest down, and their sums."""
+    if (whole := table.source.whole) is None:
+        return None
+    if n not in whole.tallies:
+        whole.tallies[n] = lazy.tally_table(table, assign)
+    order = np.argsort(-whole.tallies[n].size, kind="stable")
+    return order, lazy.reordered(whole.tallies[n], order)

@@ -1,0 +1,200 @@
+"""The method of ``find_groups``, from a table that has been read to the draws of its groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mixzoo.groups import (
+    coding,
+    counting,
+    dependence,
+    piles,
+    resampling,
+    sampling,
+    searching,
+    space,
+)
+from mixzoo.groups.coding import Coding
+from mixzoo.groups.joining import least_size
+from mixzoo.groups.mixture import Estimator
+from mixzoo.groups.piles import Twins
+from mixzoo.groups.resampling import Draw
+from mixzoo.groups.sampling import Counts, Positions
+from mixzoo.groups.space import Space
+from mixzoo.groups.table import Table
+from mixzoo.inference.runtime.parallel import advance, saying
+from mixzoo.models.core.arrays import Cells
+from mixzoo.models.core.messages import listed
+from mixzoo.models.families.gaussian.ties import Ties
+
+# The budget counts work and not seconds, so that a seed gives the same answer on any machine.
+FEWEST_ROWS, MOST_ROWS = 1200, 4000  # of a search, if the table has so many
+SEARCH_CELLS = 150_000  # rows x features, which sets a search's rows between those two
+PILOT_ROWS = 500
+SEARCHES, FEWEST_SEARCHES, RESAMPLES = 4, 2, 8  # resamples of each search
+MOST_WORK = 2.5e9  # multiplications, past which no further search begins
+STEPS = 2 + SEARCHES * (1 + RESAMPLES)  # of the progress bar
+WILD = 20  # times the span of a column's middle 90%: a slip of the keyboard, and no measurement
+
+
+class Study(NamedTuple):
+    """All that was learned of a table. An answer for any number of groups is made from this."""
+
+    space: Space
+    twins: Twins
+    sample: Positions  # the rows on which draws are compared
+    draws: list[list[list[Draw]]]  # by search, and by resample
+    probabilities: Float[np.ndarray, " numbers"]  # of 0, 1, 2, ... groups
+    seed: int
+    notes: list[str]
+
+    @property
+    def every_draw(self) -> list[Draw]:
+        return [draw for search in self.draws for resample in search for draw in resample]
+
+    @property
+    def set_aside(self) -> int:
+        """The number of groups that the mixture knows nothing of."""
+        return int(len(self.twins.columns) > 0)
+
+
+def study(table: Table, seed: int) -> Study:
+    rng = np.random.default_rng(seed)
+    with saying("looking at the columns"):
+        twins, counts, notes = _ordinary_rows(table, rng)
+        X = table.rows[sampling.sample(counts, MOST_ROWS, rng)]
+        echoes = _echoes(table, X)
+        coded = coding.choose(X, table.kinds, echoes)
+    if not (len(coded.number_columns) or len(coded.items.item)):
+        raise ValueError("The rows that count are all the same, so there are no groups to find.")
+    advance(1)
+    with saying("straightening skewed columns"):
+        where = space.choose(_straightened(coded, X, rng), X, rng)
+    advance(1)
+    n_rows = int(np.clip(SEARCH_CELLS // where.n_features, FEWEST_ROWS, MOST_ROWS))
+    draws = _searches(table.rows, counts, n_rows, where, rng)
+    count = counting.votes([draw for search in draws for own in search for draw in own])
+    count = np.append(np.zeros(int(len(twins.columns) > 0)), count)
+
+    notes += echoes.notes + _pile_notes(table, coded) + _space_notes(table, coded, where)
+    total = round(table.source.whole.weight) if table.source.whole else int(table.copies.sum())
+    if counts.sum() > n_rows or table.shape[0] > len(table.rows):
+        notes.append(sampling.sample_note(min(n_rows, int(counts.sum())), total))
+    sample = sampling.sample(counts, n_rows, rng)
+    return Study(where, twins, sample, draws, counting.calibrated(count, len(sample)), seed, notes)
+
+
+def _ordinary_rows(table: Table, rng: np.random.Generator) -> tuple[Twins, Counts, list[str]]:
+    """How often each row counts in the search, which blank, wild and identical rows stay out of."""
+    X, numbers = (
+        table.rows,
+        [d for d, kind in enumerate(table.kinds) if kind in ("number", "count")],
+    )
+    some = sampling.sample(table.copies.astype(np.int64), MOST_ROWS, rng)
+    battery = [d for d, kind in enumerate(table.kinds) if kind == "battery"]
+    twins, notes = piles.twins(X[some], numbers, battery), []
+    same = twins.among(X)
+    if same.any():
+        names = listed([repr(table.schema.names[d]) for d in twins.columns], 6)
+        first = table.values(X[same][:1])[0, twins.columns]
+        values = listed([f"{value:g}" for value in Ties.of(first).values], 6)
+        notes.append(
+            f"{table.copies @ same:,.0f} rows are all the same in {names} ({values}), and make a "
+            "group of their own."
+        )
+    counted = ~(same | wild_rows(table) | np.isnan(X).all(1))
+    counts, copies = sampling.counts(table, counted)
+    if counts.sum() < 2:
+        raise ValueError("Finding groups needs at least two rows that have values and a weight.")
+    return twins, counts, notes + copies
+
+
+def wild_rows(table: Table) -> Bool[np.ndarray, " rows"]:
+    """Rows with a value that would swamp any average, unless they are enough to be a group."""
+    X = table.rows[:, np.array(table.kinds) == "number"]
+    if not X.size:
+        return np.zeros(len(X), bool)
+    low, high = (np.nanquantile if np.isnan(X).any() else np.quantile)(X, [0.05, 0.95], axis=0)
+    reach = np.where(high > low, WILD * (high - low), np.inf)
+    wild = ((low - reach > X) | (high + reach < X)).any(1)
+    return wild & (wild.sum() < least_size(len(X)))
+
+
+def _echoes(table: Table, X: Cells) -> dependence.Echoes:
+    kinds = np.array(table.kinds)
+    discrete = np.array([levels is not None for levels in table.schema.levels])
+    return dependence.recognise(table.values(X), table.schema.names, discrete, kinds != "category")
+
+
+def _straightened(coded: Coding, X: Cells, rng: np.random.Generator) -> Coding:
+    """Bends should straighten each group, and the groups are not known yet.
+
+    Two pilots find them roughly: one on straight columns, in which skew can hide a group, and one
+    on columns bent as a whole, in which the bend can. The one that sees more groups is believed.
+    """
+    some = np.sort(rng.permutation(len(X))[:PILOT_ROWS])
+    straight, bent = coded.straightened(X, None), coded.straightened(X, np.zeros(len(X), int))
+    if not bent.measurements.is_bent:
+        return straight
+    pilots = []
+    for trial in (straight, bent):
+        estimator = Estimator(space.choose(trial, X[some], rng).points(X[some], rng))
+        fitted = searching.search(estimator, rng)[0]
+        draw = resampling.joined(estimator, fitted, rng)
+        owners = draw.owners(int(draw.chances.argmax()))
+        pilots.append(resampling.by_group(fitted.membership, owners).argmax(1))
+    groups = np.full(len(X), -1)
+    groups[some] = max(pilots, key=np.max)
+    return coded.straightened(X, groups)
+
+
+def _searches(
+    X: Cells, counts: Counts, n_rows: int, where: Space, rng: np.random.Generator
+) -> list[list[list[Draw]]]:
+    """Each search has its own sample of a large table, its own noise and its own starts."""
+    draws, work = list[list[list[Draw]]](), 0
+    while len(draws) < (SEARCHES if work < MOST_WORK else FEWEST_SEARCHES):
+        with saying(f"search {len(draws) + 1}: trying numbers of groups"):
+            estimator = Estimator(where.points(X[sampling.sample(counts, n_rows, rng)], rng))
+            mixtures = searching.search(estimator, rng)
+        advance(1)
+        draws.append([])
+        with saying(f"search {len(draws)}: resampling the rows"):
+            for _ in range(RESAMPLES):
+                draws[-1].append(resampling.resample(estimator, mixtures, where, rng))
+                advance(1)
+        work += estimator.work
+    return draws
+
+
+def _pile_notes(table: Table, coded: Coding) -> list[str]:
+    items, by_value = coded.items, dict[float, list[str]]()
+    for d, value in zip(items.columns, items.values, strict=True):
+        if (
+            table.kinds[d] in ("number", "count")
+            and np.isnan(items.values[items.columns == d]).any()
+        ):
+            by_value.setdefault(value, []).append(repr(table.schema.names[d]))
+    return [
+        f"Rows pile up at {value:g} in {listed(names, 6)}. Being there counts as one yes/no "
+        "answer, apart from the size of the other values."
+        for value, names in by_value.items()
+        if not np.isnan(value)
+    ]
+
+
+def _space_notes(table: Table, coded: Coding, where: Space) -> list[str]:
+    used, notes = where.used, []
+    n_idle = (~used).sum() + coded.items.of_level.shape[1] - where.coding.items.of_level.shape[1]
+    if n_idle:
+        notes.append(
+            f"{n_idle:,} of the {table.shape[1]:,} columns go with no other and show no groups of "
+            "their own, so they did not shape the groups."
+        )
+    if where.residual:
+        notes.append(
+            f"The groups were sought among {where.axes.shape[1]} principal components of "
+            f"{used.sum():,} numbers and ratings."
+        )
+    return notes
