@@ -23,11 +23,13 @@ html_show_copyright = False
 html_show_sourcelink = False
 
 
-def _list_the_course(app: Any, name: str, source: list[str]) -> None:
-    """The course's index is read outside the site too, so it holds no directives of its own."""
+def _list_pages(app: Any, name: str, source: list[str]) -> None:
+    """These indexes are read outside the site too, so they hold no directives of their own."""
     if name == "notebooks/README":
         source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\n0*\nsolutions/*\n```\n"
+    if name == "docs/gallery":
+        source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\ngallery/*\n```\n"
 
 
 def setup(app: Any) -> None:
-    app.connect("source-read", _list_the_course)
+    app.connect("source-read", _list_pages)

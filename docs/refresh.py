@@ -4,6 +4,7 @@ A generated passage lies between ``<!-- name -->`` and ``<!-- end -->``.
 """
 
 import contextlib
+import inspect
 import io
 import re
 import tempfile
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 
 import mixzoo as mz
@@ -97,6 +99,19 @@ def pictures() -> None:
     plots.animate_crp(3, 60, max_frames=10).save(folder / "animate_crp.gif")
 
 
+def source(name: str) -> str:
+    return f"```python\n{inspect.getsource(getattr(m.gallery, name))}```"
+
+
+def gallery_page(name: str) -> None:
+    """Show the function, run the page's example, and keep the picture that it draws."""
+    put(f"gallery/{name}.md", "function", source(name))
+    page = (HERE / "gallery" / f"{name}.md").read_text("utf-8")
+    plt.close("all")
+    exec(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)[-1], {})
+    plt.savefig(HERE / "gallery" / f"{name}.png", dpi=80, bbox_inches="tight")
+
+
 def put(page: str, name: str, text: str) -> None:
     path, passage = HERE / page, re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
     path.write_text(passage.sub(lambda _: f"\n{text}\n\n", path.read_text("utf-8")), "utf-8")
@@ -107,3 +122,5 @@ if __name__ == "__main__":
     put("methods.md", "methods", method_table())
     put("cli.md", "run", transcript())
     pictures()
+    for function in m.gallery.__all__:
+        gallery_page(function)

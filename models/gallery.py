@@ -1,1 +1,137 @@
-"""Ready functions for Component."""
+"""Ready functions for :class:`~mixzoo.models.Component`. Each is the model of one group.
+
+Nothing here comes from the rest of mixzoo, so a function can be copied out and changed. One whose
+first argument is ``X`` takes the whole table. The others take columns by name, so rename yours to
+suit. ``functools.partial`` changes a default.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpyro import deterministic, sample
+
+__all__ = [
+    "angles",
+    "autoregression",
+    "binomial_regression",
+    "factor_analyser",
+    "logistic_regression",
+    "poisson_regression",
+    "proportions",
+    "ratings",
+    "survival",
+    "times_of_day",
+    "trajectory",
+    "word_counts",
+    "zero_inflated_counts",
+]
+
+
+def zero_inflated_counts(X: Array) -> None:
+    """Columns of counts, each 0 with the chance ``never``, and otherwise Poisson with ``rate``."""
+    never = sample("never", dist.Beta(1, 1).expand([X.shape[1]]))
+    rate = sample("rate", dist.LogNormal(1, 1.5).expand([X.shape[1]]))
+    sample("counts", dist.ZeroInflatedPoisson(never, rate), obs=X)
+
+
+def proportions(X: Array) -> None:
+    """Columns strictly between 0 and 1, each Beta with a ``mean`` and a ``precision``."""
+    mean = sample("mean", dist.Beta(1, 1).expand([X.shape[1]]))
+    precision = sample("precision", dist.LogNormal(2.5, 1).expand([X.shape[1]]))
+    sample("shares", dist.BetaProportion(mean, precision), obs=X)
+
+
+def angles(X: Array) -> None:
+    """Columns of radians from -π to π, each von Mises about a ``direction``."""
+    direction = sample("direction", dist.Uniform(-np.pi, np.pi).expand([X.shape[1]]))
+    concentration = sample("concentration", dist.LogNormal(1.5, 1).expand([X.shape[1]]))
+    sample("radians", dist.VonMises(direction, concentration), obs=X)
+
+
+def times_of_day(X: Array) -> None:
+    """Columns of hours from 0 to 24, about a ``peak``. Densities are per radian of the clock."""
+    peak = sample("peak", dist.Uniform(0, 24).expand([X.shape[1]]))
+    concentration = sample("concentration", dist.LogNormal(1.5, 1).expand([X.shape[1]]))
+    sample("hours", dist.VonMises((peak / 12 - 1) * np.pi, concentration), obs=(X / 12 - 1) * np.pi)
+
+
+def word_counts(X: Array, smoothing: float = 0.5) -> None:
+    """A row for each document and a column for each word, with a ``topic`` of word frequencies."""
+    topic = sample("topic", dist.Dirichlet(np.full(X.shape[1], smoothing)))
+    sample("words", dist.Multinomial(X.sum(1), topic), obs=X)
+
+
+def survival(time: Array, event: Array) -> None:
+    """Weibull times. ``event`` is 1 where it happened at that time, and 0 where it had not yet."""
+    scale = sample("scale", dist.LogNormal(jnp.log(jnp.nanmean(time)), 1.5))
+    shape = sample("shape", dist.LogNormal(0.3, 0.7))
+    deterministic("median", scale * np.log(2) ** (1 / shape))
+    lifetime = dist.RightCensoredDistribution(dist.Weibull(scale, shape), event == 0)
+    sample("times", lifetime, obs=time)
+
+
+def logistic_regression(X: Array, scale: float = 2.5) -> None:
+    """The first column, of 0s and 1s, on the others. Under EM, use ``by`` for repeated answers."""
+    intercept = sample("intercept", dist.Normal(0, 2 * scale))
+    slopes = sample("slopes", dist.Normal(0, scale).expand([X.shape[1] - 1]))
+    sample("answers", dist.Bernoulli(logits=intercept + X[:, 1:] @ slopes), obs=X[:, 0])
+
+
+def binomial_regression(X: Array, scale: float = 2.5) -> None:
+    """Successes in the first column, out of the trials in the second, on the other columns."""
+    intercept = sample("intercept", dist.Normal(0, 2 * scale))
+    slopes = sample("slopes", dist.Normal(0, scale).expand([X.shape[1] - 2]))
+    sample("successes", dist.Binomial(X[:, 1], logits=intercept + X[:, 2:] @ slopes), obs=X[:, 0])
+
+
+def poisson_regression(X: Array, scale: float = 1.0) -> None:
+    """The counts in the first column, on the others, with a log link."""
+    intercept = sample("intercept", dist.Normal(0, 3 * scale))
+    slopes = sample("slopes", dist.Normal(0, scale).expand([X.shape[1] - 1]))
+    sample("counts", dist.Poisson(jnp.exp(intercept + X[:, 1:] @ slopes)), obs=X[:, 0])
+
+
+def trajectory(time: Array, value: Array, degree: int = 2) -> None:
+    """A polynomial in time, with normal ``noise``. Name the subject's column as ``by``."""
+    spread, powers = jnp.nanstd(value), np.arange(1, degree + 1)
+    start = sample("start", dist.Normal(jnp.nanmean(value), 3 * spread))
+    trend = sample("trend", dist.Normal(0, 3 * spread / jnp.abs(time).max() ** powers))
+    noise = sample("noise", dist.HalfNormal(spread))
+    sample("values", dist.Normal(start + time[:, None] ** powers @ trend, noise), obs=value)
+
+
+def autoregression(value: Array, previous: Array) -> None:
+    """A series that returns towards its ``level``. ``previous`` is the value one step earlier."""
+    spread = jnp.nanstd(value)
+    level = sample("level", dist.Normal(jnp.nanmean(value), 2 * spread))
+    persistence = sample("persistence", dist.Uniform(-1, 1))
+    noise = sample("noise", dist.HalfNormal(spread))
+    sample("values", dist.Normal(level + persistence * (previous - level), noise), obs=value)
+
+
+def factor_analyser(X: Array, n_factors: int = 2) -> None:
+    """Many standardised columns, correlated through a few factors that the first ones anchor."""
+    dim = X.shape[1]
+    centre = sample("centre", dist.Normal(0, 2).expand([dim]))
+    noise = sample("noise", dist.LogNormal(-0.7, 0.7).expand([dim]))
+    anchors = sample("anchors", dist.HalfNormal(1).expand([n_factors]))
+    others = sample("others", dist.Normal(0, 1).expand([dim, n_factors]))
+    loadings = deterministic("loadings", anchors * np.eye(dim, n_factors) + jnp.tril(others, -1))
+    sample("columns", dist.LowRankMultivariateNormal(centre, loadings, noise**2), obs=X)
+
+
+class _Rating(dist.OrderedLogistic):
+    support = dist.constraints.nonnegative_integer  # MixtureSameFamily takes no bounded support
+
+
+def ratings(X: Array, levels: int = 5, nodes: int = 15) -> None:
+    """Ratings from 1 to ``levels`` that rise with one normal trait, which quadrature sums out."""
+    dim, (traits, masses) = X.shape[1], np.polynomial.hermite_e.hermegauss(nodes)
+    loadings = sample("loadings", dist.LogNormal(0, 0.5).expand([dim]))
+    steps = dist.Normal(np.append(-1, np.zeros(levels - 2)), np.append(2, np.full(levels - 2, 0.5)))
+    ordered = dist.TransformedDistribution(steps.to_event(1), dist.transforms.OrderedTransform())
+    cutpoints = sample("cutpoints", ordered.expand([dim]))
+    given_trait = _Rating(traits[:, None] * loadings, cutpoints).to_event(1)
+    summed = dist.MixtureSameFamily(dist.Categorical(masses / masses.sum()), given_trait)
+    sample("answers", summed, obs=X - 1)

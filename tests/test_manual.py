@@ -26,6 +26,7 @@ COSTLY = {
     "models.md",
     "diagnostics.md",
     "large.md",
+    "components.md",
     "textbook.md",
 }  # they compile models that no other test shares
 PACKAGES = [mz, mz.models, mz.inference, mz.diagnostics]
@@ -97,6 +98,13 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("function", mz.models.gallery.__all__)
+def test_a_gallery_page_shows_its_function_as_it_is(function):
+    page = ROOT / "docs" / "gallery" / f"{function}.md"
+    assert blocks(page, "python")[0] == inspect.getsource(getattr(mz.models.gallery, function))
+    assert page.with_suffix(".png").exists()
 
 
 def test_the_table_of_methods_is_current():

@@ -1,7 +1,6 @@
 """Which checks apply to a fit."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -14,6 +13,7 @@ from mixzoo.diagnostics.partitions.losses import spaced
 from mixzoo.inference.prediction import simulate
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.component.traced import CannotSimulate, FunctionNeeded
+from mixzoo.models.component.within import functions
 from mixzoo.models.core.arrays import Trace, given
 from mixzoo.models.families.base import CanCollapse, MaximumLikelihood
 from mixzoo.models.families.conditional.gate import Gate
@@ -118,6 +118,15 @@ def unidentified(setup: Setup) -> list[str]:
     return convergence.identification_problems(n_parameters, math.prod(sizes) - 1)
 
 
+def _not_comparable(setup: Setup) -> np.ndarray:
+    """Units' names, and censored times, whose simulated values are the uncensored ones."""
+    skipped = np.array(setup.schema.kinds) == "unit"
+    for part, columns in functions(setup.problem.family):
+        for site in part.program.likelihood.sites:
+            skipped[columns[list(site.origin.sources)]] |= "Censored" in site.type.__name__
+    return skipped
+
+
 def cautions(clusters: Clusters) -> list[str]:
     setup, schema = clusters.setup, clusters.setup.schema
     rows = spaced(np.arange(len(setup.rows)), 20_000)
@@ -135,17 +144,11 @@ def cautions(clusters: Clusters) -> list[str]:
         )
     except (CannotSimulate, FunctionNeeded) as reason:
         return [f"The data were not compared with what the fit predicts. {reason}"]
-    if "unit" in schema.kinds:
-        d = schema.kinds.index("unit")
-        X, simulated = np.delete(X, d, 1), np.delete(simulated, d, 1)
-        schema = replace(
-            schema,
-            names=np.delete(schema.names, d).tolist(),
-            levels=schema.levels[:d] + schema.levels[d + 1 :],
-        )
-    discrete = [levels is not None for levels in schema.levels]
-    items = [name for name, is_item in zip(schema.names, discrete, strict=True) if is_item]
-    found = misfit.by_column(X, simulated, schema.names, discrete, weights)
+    kept = np.flatnonzero(~_not_comparable(setup))
+    X, simulated, names = X[:, kept], simulated[:, kept], [schema.names[d] for d in kept]
+    discrete = [schema.levels[d] is not None for d in kept]
+    items = [name for name, is_item in zip(names, discrete, strict=True) if is_item]
+    found = misfit.by_column(X, simulated, names, discrete, weights)
     return found + (
         misfit.by_pair(X[:, discrete], simulated[:, discrete], items, weights)
         if len(items) > 1

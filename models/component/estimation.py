@@ -1,5 +1,7 @@
 """Estimates of a user's parameters from weighted rows, where there is no formula for them."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,17 +12,29 @@ from jaxtyping import Bool, Float
 from mixzoo.models.component.ascent import climb
 from mixzoo.models.component.prior import Free
 from mixzoo.models.component.traced import TracedFamily
-from mixzoo.models.core.arrays import Array, Index, PerRow, Row, Rows, Scalar, Scores, Values
-from mixzoo.models.core.information import Blocks, Information, Position
+from mixzoo.models.core.arrays import (
+    Array,
+    Index,
+    PerRow,
+    Row,
+    Rows,
+    Scalar,
+    Scores,
+    Tree,
+    Values,
+    take,
+)
+from mixzoo.models.core.information import Information, Position
 
 CANDIDATES = 32  # draws from the prior, from the best of which the fit of all the rows starts
-MOST_ROUNDS, SETTLED = 50, 1e-3  # of a fit to start from: climbs, and the gain at which they stop
+MOST_ROUNDS, SETTLED = 50, 0.02  # of a fit to start from: climbs, and the gain at which they stop
 # A cluster has collapsed if its rows' mean log density exceeds the pooled fit's by this much a
 # cell. For a normal, that is a variance of 1e-8 of the column's, as in the built-in families.
 COLLAPSED = 9.2
 # Near a bound the scores vanish, and steps would be huge. So this share of the pooled fit's
 # information is added for each row.
 DAMPING = 0.01
+SAMPLED_ROWS = 256  # of a cluster, from which its information is estimated
 
 
 class Pooled(NamedTuple):
@@ -31,23 +45,30 @@ class Pooled(NamedTuple):
     ceilings: Float[Array, " terms"]  # see COLLAPSED; infinite for a discrete term
 
 
-class Measured(NamedTuple):
-    height: Scalar
-    slope: Position
-    blocks: Blocks
-    means: Float[Array, "slots terms"]  # of each term of the log-likelihood
+def _terms(family: TracedFamily, free: Free, x: Row) -> Float[Array, " terms"]:
+    terms = family.terms(family.program.prior.values(free), x)
+    return jnp.concatenate([term.ravel() for term in terms])
 
 
-def row_scores(family: TracedFamily, free: Free, X: Rows) -> tuple[Values, Values]:
-    """Each row's terms of the log-likelihood, and the gradient of their sum."""
+def row_scores(family: TracedFamily, free: Free, X: Rows) -> Float[Array, "rows free"]:
+    """The gradient of each row's log-likelihood."""
+    score = jax.grad(lambda free, x: _terms(family, free, x).sum())
+    scores = jax.vmap(score, (None, 0))(free, X)
+    return jnp.nan_to_num(scores, posinf=0, neginf=0).clip(-1e100, 1e100)
 
-    def total(free: Free, x: Row) -> tuple[Scalar, Values]:
-        terms = family.terms(family.program.prior.values(free), x)
-        flat = jnp.concatenate([term.ravel() for term in terms])
-        return flat.sum(), flat
 
-    slopes, terms = jax.vmap(jax.grad(total, has_aux=True), (None, 0))(free, X)
-    return terms, jnp.nan_to_num(slopes, posinf=0, neginf=0).clip(-1e100, 1e100)
+def _for_each_cluster(
+    function: Callable[[Free, PerRow], Tree], position: Position, weights: Scores
+) -> Tree:
+    """``function(parameters, the rows' weights)``, or zeros for a cluster with no rows."""
+    clusters, function = (position.joined(), weights.T), jax.jit(function)
+    shapes = jax.eval_shape(function, *take(clusters, 0))
+    zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
+
+    def unless_empty(cluster: tuple[Free, PerRow]) -> Tree:
+        return jax.lax.cond(cluster[1].any(), function, lambda *_: zeros, *cluster)
+
+    return jax.lax.map(unless_empty, clusters)
 
 
 def _flags(family: TracedFamily) -> tuple[Bool[np.ndarray, " free"], Bool[np.ndarray, " free"]]:
@@ -56,33 +77,59 @@ def _flags(family: TracedFamily) -> tuple[Bool[np.ndarray, " free"], Bool[np.nda
     return np.array([s.used for s in sites]), np.array([s.support != "real" for s in sites])
 
 
+class Measured(NamedTuple):
+    height: Scalar
+    slope: Position
+    means: Float[Array, "slots terms"]  # of each term of the log-likelihood
+
+
 def measure(
     family: TracedFamily, position: Position, X: Rows, weights: Scores, with_prior: bool
 ) -> Measured:
     """Σ_k Σ_i weights[i, k] log p(x_i | θ_k), perhaps with the log prior."""
-    prior, n_slots, used = family.program.prior, len(position.own), _flags(family)[0]
+    n_clusters, used = weights.any(0).sum(), _flags(family)[0]
 
-    def log_prior(free: Free) -> Scalar:
-        own, shared = prior.log_densities(free)
-        return own + shared / n_slots
+    def height(free: Free, w: PerRow) -> tuple[Scalar, Values]:
+        # A row of no weight may have no finite density either, so a member stands in for it.
+        rows = jnp.where(w[:, None] > 0, X, X[w.argmax()])
+        sums = w @ jax.vmap(partial(_terms, family, free))(rows)
+        own, shared = family.program.prior.log_densities(free) if with_prior else (0.0, 0.0)
+        return sums.sum() + own + shared / n_clusters, sums / w.sum()
 
-    def of_cluster(cluster: tuple[Free, PerRow]) -> tuple[Values, ...]:
-        free, w = cluster[0], cluster[1][:, None]
-        terms, scores = row_scores(family, free, X)
-        sums = jnp.where(w > 0, w * terms, 0.0).sum(0)
-        height, slope, block = sums.sum(), (w * scores).sum(0), (w * scores).T @ scores
-        if with_prior:
-            prior_height, prior_slope = jax.value_and_grad(log_prior)(free)
-            prior_slope = used * prior_slope
-            height, slope, block = (
-                height + prior_height,
-                slope + prior_slope,
-                block + jnp.diag(prior_slope**2),
+    of_cluster = jax.value_and_grad(height, has_aux=True)
+    (heights, means), slopes = _for_each_cluster(of_cluster, position, weights)
+    slopes = used * jnp.nan_to_num(slopes, posinf=0, neginf=0)
+    return Measured(heights.sum(), Position.of_slopes(slopes, family.n_own), means)
+
+
+def _information(
+    family: TracedFamily,
+    pooled: Pooled,
+    position: Position,
+    X: Rows,
+    weights: Scores,
+    with_prior: bool,
+) -> Information:
+    """From a sample of each cluster's rows, since a gradient for each row is costly."""
+    n_rows = min(len(X), max(SAMPLED_ROWS, 3 * len(pooled.free)))
+
+    def block(free: Free, w: PerRow) -> Values:
+        rows = jnp.arange(len(X))
+        if n_rows < len(X):
+            spaced = (jnp.arange(n_rows) + 0.5) / n_rows
+            rows, w = (
+                jnp.searchsorted(w.cumsum(), spaced * w.sum()),
+                jnp.full(n_rows, w.sum() / n_rows),
             )
-        return height, slope, block, sums / (w.sum() + 1e-300)
+        scores = row_scores(family, free, X[rows])
+        diagonal = DAMPING * (w.sum() + with_prior) * pooled.information
+        if with_prior:
+            diagonal += (
+                jax.grad(lambda free: sum(family.program.prior.log_densities(free)))(free) ** 2
+            )
+        return (w[:, None] * scores).T @ scores + jnp.diag(diagonal)
 
-    heights, slopes, blocks, means = jax.lax.map(of_cluster, (position.joined(), weights.T))
-    return Measured(heights.sum(), Position.of_slopes(slopes, position.own.shape[1]), blocks, means)
+    return Information.of(_for_each_cluster(block, position, weights), family.n_own)
 
 
 def improve(
@@ -94,16 +141,16 @@ def improve(
     with_prior: bool,
 ) -> tuple[Position, Scalar]:
     """One climb from ``start``, and its gain. No cluster collapses further than it has."""
-    here = measure(family, start, X, weights, with_prior)
-    damping = DAMPING * (weights.sum(0) + with_prior + 1e-30)[:, None] * pooled.information
-    blocks = here.blocks + damping[:, None] * jnp.eye(len(pooled.free))
+    measured = jax.jit(lambda position: measure(family, position, X, weights, with_prior))
+    here = measured(start)
     limits = jnp.fmax(here.means, pooled.ceilings + 1)
 
     def objective(position: Position) -> tuple[Scalar, Position]:
-        there = measure(family, position, X, weights, with_prior)
-        return jnp.where((there.means > limits).any(), -jnp.inf, there.height), there.slope
+        there = measured(position)
+        collapsing = (there.means > limits) & jnp.any(weights, axis=0)[:, None]
+        return jnp.where(collapsing.any(), -jnp.inf, there.height), there.slope
 
-    information = Information.of(blocks, start.own.shape[1])
+    information = _information(family, pooled, start, X, weights, with_prior)
     end, height = climb(objective, start, here[:2], information, _flags(family)[1])
     return end, height - here.height
 
@@ -149,6 +196,6 @@ def pool(family: TracedFamily, X: Rows, weights: PerRow) -> tuple[Pooled, Values
     )
     rough = Pooled(free, jnp.zeros_like(free), np.full(len(cells), np.inf))
     free = mode(family, rough, X, weights[:, None]).joined()[0]
-    each, scores = row_scores(family, free, X)
+    each, scores = jax.vmap(partial(_terms, family, free))(X), row_scores(family, free, X)
     share = weights / weights.sum()
     return Pooled(free, share @ scores**2, share @ each + COLLAPSED * cells), each.sum(1), scores

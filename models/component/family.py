@@ -178,7 +178,11 @@ class Component(TracedFamily):
         start = Position(own, shared[0])
         end = estimation.improve(self, pooled, start, X, responsibilities, with_prior=False)[0]
         means = estimation.measure(self, end, X, responsibilities, with_prior=False).means
-        return self._encoded(end, responsibilities.sum(0), jnp.any(means > pooled.ceilings, axis=1))
+        return self._encoded(
+            end,
+            responsibilities.sum(0),
+            jnp.any(means > pooled.ceilings, axis=1) & responsibilities.any(0),
+        )
 
     def estimate(self, stats: Stats) -> Params:
         prior, free = self.program.prior, self._position(stats).joined()
@@ -201,7 +205,7 @@ class Component(TracedFamily):
 
     def scores(self, params: Params, X: Rows) -> Float[Array, "slots rows free"]:
         """The gradient of each row's log-likelihood, at EM's ``params``."""
-        return jax.lax.map(lambda free: estimation.row_scores(self, free, X)[1], params[FREE])
+        return jax.lax.map(lambda free: estimation.row_scores(self, free, X), params[FREE])
 
     def identified(self, scores: Float[np.ndarray, "clusters rows free"]) -> int:
         """The number of directions in which the parameters change some row's likelihood.

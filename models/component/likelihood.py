@@ -33,6 +33,7 @@ class Observed(NamedTuple):
     type: type
     discrete: bool
     event_dim: int
+    mixed: bool  # whether it is a mixture of vectors with independent entries
 
     def missing(self, gaps: Gaps) -> Bool[Array, "..."]:
         """Which entries of the value are missing; for a blend of columns, whether all are."""
@@ -62,8 +63,9 @@ class Likelihood:
                 origin = Origin(origin.sources)  # a residual, say
             event_dim = row.shapes["observes", name].ndim - row.shapes["terms", name].ndim
             reads, discrete = found["terms", name].sources, name in facts.discrete
+            mixed = ("mixing", name) in row.outputs and origin.is_known
             self.sites.append(
-                Observed(name, origin, reads, facts.types[name], discrete, max(event_dim, 0))
+                Observed(name, origin, reads, facts.types[name], discrete, max(event_dim, 0), mixed)
             )
 
     def inputs(self, values: Params, x: Row) -> Named:
@@ -87,6 +89,8 @@ class Likelihood:
             log_prob = jnp.where(inside, log_prob, -jnp.inf)
             if gaps is not None and site.type in ELLIPTICAL and site.origin.is_known:
                 log_prob = self._marginal(site, inputs, site.missing(gaps))
+            elif gaps is not None and site.mixed:
+                log_prob = jax.nn.logsumexp(self._mixed(site, inputs, site.missing(gaps)))[None]
             elif gaps is not None:
                 missing = site.missing(gaps)
                 missing = jnp.all(missing, site.event_axes if site.origin.is_known else ())
@@ -97,6 +101,11 @@ class Likelihood:
     def inside(self, values: Params, x: Row) -> list[Bool[Array, "..."]]:
         """For each site, whether its entries or events lie in its support."""
         return self.row(self._observing(values, x), *(("inside", s.name) for s in self.sites))
+
+    def _mixed(self, site: Observed, inputs: Named, missing: Bool[Array, "..."]) -> Values:
+        """The log joint of each of an inner mixture's components with the observed entries."""
+        log_weights, terms = self.row(inputs, ("mixing", site.name), ("mixed terms", site.name))
+        return log_weights + jnp.where(missing, 0.0, terms).sum(-1)
 
     def _ellipse(self, site: Observed, inputs: Named) -> tuple[Values, Values, Values | None]:
         """The location, the covariance or shape matrix, and a t distribution's df."""
@@ -122,7 +131,7 @@ class Likelihood:
         stuck = np.isin(column, list(site.reads)) & ~absent[:, None]
         if not site.origin.is_known:
             partly = ~absent
-        elif site.type in ELLIPTICAL:
+        elif site.type in ELLIPTICAL or site.mixed:
             partly = np.zeros(len(gaps), bool)
         else:
             events = missing.any(site.event_axes) & ~missing.all(site.event_axes)
@@ -144,6 +153,9 @@ class Likelihood:
             (drawn,), missing = self.row(inputs, ("draw", site.name)), site.missing(gaps)
             if site.type in ELLIPTICAL:
                 drawn = self._given_the_rest(tail_key, site, inputs, drawn, missing)
+            elif site.mixed:
+                component = jax.random.categorical(tail_key, self._mixed(site, inputs, missing))
+                drawn = self.row(inputs, ("mixed draws", site.name))[0][component]
             columns = site.origin.flat
             if not site.origin.is_copy:
 

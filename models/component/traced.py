@@ -18,6 +18,7 @@ from mixzoo.models.component.sites import Site
 from mixzoo.models.core.arrays import (
     Array,
     Cells,
+    Coordinates,
     Key,
     Labels,
     Params,
@@ -96,7 +97,7 @@ class TracedFamily(Family):
     def reported_names(self) -> list[str]:
         return [site.name for site in self.layout]
 
-    def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: Names) -> dict[str, Coordinates]:
         return {
             site.name: {f"{site.name}_dim_{i}": list(range(n)) for i, n in enumerate(site.shape)}
             for site in self.layout

@@ -218,7 +218,8 @@ def trace_row(
     def everything(site: Message, inputs: Named) -> Named:
         facts.note(site)
         observes = {("observes", site["name"]): jnp.asarray(site["value"])}
-        return observes | _density(site, inputs) | _parameters_of(site) | _draw(site, inputs)
+        outputs = observes | _density(site, inputs) | _parameters_of(site) | _draw(site, inputs)
+        return outputs | _of_inner_mixture(site, inputs)
 
     inputs = {("value", name): _floats(shape) for name, shape in one_row.latent.items()}
     inputs |= {("observed", name): shape for name, shape in one_row.observed.items()}
@@ -256,6 +257,30 @@ def _log_prob(distribution: dist.Distribution, value: Values) -> Values:
         if not distribution.support.is_discrete:
             raise
         return distribution.log_prob(jnp.astype(value, int))  # a categorical indexes by its value
+
+
+def _of_inner_mixture(site: Message, inputs: Named) -> Named:
+    """If the site mixes vectors of independent entries: the arrays that leave some entries out."""
+    name, mixture = site["name"], innermost(site["fn"])
+    if type(mixture) is dist.MixtureSameFamily:
+        components = [innermost(mixture.component_distribution)]
+    elif type(mixture) is dist.MixtureGeneral:
+        components = [innermost(own) for own in mixture.component_distributions]
+    else:
+        return {}
+    value = inputs["observed", name]
+    if value.ndim != 2 or mixture.event_dim != 1 or any(own.event_dim for own in components):
+        return {}
+    shape = (mixture.mixture_size // len(components), value.shape[1])  # the one row's
+    terms = [_log_prob(own, value).reshape(shape) for own in components]
+    outputs: Named = {
+        ("mixing", name): jax.nn.log_softmax(mixture.mixing_distribution.logits).ravel(),
+        ("mixed terms", name): jnp.concatenate(terms),
+    }
+    if ("draw", name) in _draw(site, inputs):
+        draws = [_sample(_key(inputs), own, (1, *shape))[0] for own in components]
+        outputs["mixed draws", name] = jnp.concatenate(draws).astype(float)
+    return outputs
 
 
 def _with_whole_trials(distribution: dist.Distribution) -> dist.Distribution:
