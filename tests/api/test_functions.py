@@ -226,7 +226,7 @@ def test_a_conjugate_function_with_gaps_equals_the_built_in_family(method):
     )
     error = 0.05 if method == "gibbs" else 1e-3  # five standard errors of 4,000 draws
     np.testing.assert_allclose(ours.params["mu"], built_in.params["means"], atol=error)
-    if method != "gibbs":
+    if method in ("em", "cavi"):  # MAP-DP's objective includes the gaps, each in its own units
         assert ours.objective[-1] == pytest.approx(built_in.objective[-1], abs=1e-3)
 
 

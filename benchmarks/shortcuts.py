@@ -1,0 +1,77 @@
+"""What each hand-written stand-in for a library, and each hint to XLA, gains on a whole fit.
+
+Each is replaced by the plain thing in turn. The variants run by turns, and are timed by the
+processor's clock, so that other work on the machine hits them alike.
+"""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import mixzoo as mz
+from mixzoo.inference.runtime import compiling, keys, xla
+from mixzoo.models.core import linalg, random, special
+
+ROUNDS = 5
+PLAIN: dict[str, tuple[object, str, object]] = {
+    "log": (special, "log", jnp.log),
+    "gammaln": (special, "gammaln", lambda x: jax.lax.lgamma(jnp.asarray(x, float))),
+    "keys": (keys, "as_key", lambda words: jax.random.wrap_key_data(jnp.asarray(words[:2]))),
+    "log_gamma": (random, "log_gamma", lambda key, a: jax.random.loggamma(key, a)),
+    "small Cholesky": (linalg, "TINY", 0),
+    "several kernels": (xla, "several_kernels", lambda counter, bound: counter),
+    "XLA's settings": (xla, "settings", lambda small: ({}, False)),
+}
+
+
+@contextmanager
+def _without(name: str | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        if name:
+            home, attribute, plain = PLAIN[name]
+            own = getattr(home, attribute)
+            for title, module in list(sys.modules.items()):
+                if title.startswith("mixzoo.") and vars(module).get(attribute) is own:
+                    stack.enter_context(patch.object(module, attribute, plain))
+        yield
+
+
+def _seconds(work: Callable[[], object]) -> tuple[float, float]:
+    """On the processor, and on the wall."""
+    began = time.process_time(), time.perf_counter()
+    work()
+    return time.process_time() - began[0], time.perf_counter() - began[1]
+
+
+def main() -> None:
+    os.environ["MIXZOO_CACHE_DIR"] = ""
+    warnings.simplefilter("ignore")
+    geyser = mz.datasets.load("faithful")
+    names = [None, *(sys.argv[1:] or PLAIN)]
+    programs: dict[str | None, dict] = {name: {} for name in names}
+    times: dict[str | None, list[tuple[float, float]]] = {name: [] for name in names}
+    mz.fit(mz.NIWDPMM(), geyser, warmup=5, draws=20)  # for the imports
+    for turn in range(1 + ROUNDS):
+        for name in names:
+            if not turn:
+                jax.clear_caches()
+            with _without(name), patch.object(compiling, "_programs", programs[name]):
+                times[name].append(_seconds(lambda: mz.fit(mz.NIWDPMM(), geyser, draws=1000)))
+    ours = np.array(times.pop(None))
+    print(
+        f"NIWDPMM of Old Faithful: {ours[0, 1]:.1f} s at first, then {np.median(ours[1:, 1]):.1f} s"
+    )
+    for name, own in times.items():
+        ratios = np.array(own) / ours
+        first, later = ratios[0], np.median(ratios[1:, 0])
+        print(
+            f"    Without {name}: first {first[0]:.2f}x (wall {first[1]:.2f}x), later {later:.2f}x"
+        )
