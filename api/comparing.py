@@ -13,12 +13,14 @@ from mixzoo.diagnostics import comparison
 from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.runtime.parallel import run_tasks
 from mixzoo.inputs import prepared
+from mixzoo.inputs.frames import RowWeights, Table
 from mixzoo.models import Mixture
 from mixzoo.models.component.within import functions
 from mixzoo.models.core.arrays import RowValues
 from mixzoo.models.core.messages import InPython, Message, Option, joined
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.results import posterior
+from mixzoo.results.base import inside
 from mixzoo.results.fit import Fit
 
 CRITERIA = ("loo", "heldout", "kfold")
@@ -32,7 +34,7 @@ def compare(
     fits: Mapping[Any, Fit],
     criterion: str | None = None,
     *,
-    test: Any = None,
+    test: "Table | None" = None,
     folds: int | None = None,
     seed: int = 0,
     n_jobs: int | None = None,
@@ -87,19 +89,19 @@ def compare(
             "compare takes a dict of fits by name, such as {'two': fit2, 'dp': fit_dp}."
         )
     _require_comparable(fits)
-    criterion = _criterion({n: f._setup for n, f in fits.items()}, criterion, test, folds)
+    criterion = _criterion({n: inside(f).setup for n, f in fits.items()}, criterion, test, folds)
     shapes: dict[Any, RowValues] = {}
     unsettled: dict[Any, int] = {}
     weights = None
     if criterion == "heldout":
         pointwise = {
-            name: validating.predictive(fit, *fit._setup.working(test))
+            name: validating.predictive(fit, *inside(fit).setup.working(test))
             for name, fit in fits.items()
         }
     elif criterion == "loo":
         pointwise = {}
         for name, fit in fits.items():
-            pointwise[name], shapes[name] = posterior.leave_one_out(fit._setup, fit._clusters)
+            pointwise[name], shapes[name] = posterior.leave_one_out(inside(fit).setup, inside(fit))
     else:
         pointwise, weights, unsettled = validating.cross_validate(
             fits, 5 if folds is None else folds, seed, n_jobs, progress
@@ -140,7 +142,7 @@ def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, An
     where = InPython("see its diagnose().", "mixzoo fit lists them.")
     doubts: list[str] = [] if fit.diagnose().ok else [Message("The fit has problems; ", where)]
     if shapes is not None:
-        limit = comparison.pareto_limit(len(fit._clusters.labelled))
+        limit = comparison.pareto_limit(len(inside(fit).labelled))
         details["high_pareto_k"] = high = int((~(shapes <= limit)).sum())
         if high:
             doubts.append(
@@ -156,7 +158,7 @@ def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, An
         doubts.append(
             f"The refit did not converge in {unsettled} of the folds, so its elpd is in doubt."
         )
-    membership, weights = fit._explainer.grouping.membership, fit._setup.weights
+    membership, weights = fit._explainer.grouping.membership, inside(fit).setup.weights
     details["entropy"] = comparison.relative_entropy(membership, weights)
     finite = isinstance(fit.model.weights, FiniteWeights)
     details["smallest"] = float(
@@ -220,18 +222,20 @@ def transformed(setup: prepared.Setup) -> dict[str, float]:
 def _require_comparable(fits: Mapping[Any, Fit]) -> None:
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if set(reference._setup.schema.given) != set(fit._setup.schema.given):
+        if set(inside(reference).setup.schema.given) != set(inside(fit).setup.schema.given):
             raise ValueError(
                 f"{first!r} and {name!r} take different columns as given, so their densities "
                 "cannot be ranked. Compare their information_criteria() if they model the same "
                 "columns."
             )
-        if (reference._setup.units is None) != (fit._setup.units is None):
+        if (inside(reference).setup.units is None) != (inside(fit).setup.units is None):
             raise ValueError(
                 f"Of {first!r} and {name!r}, only one has units, so they leave out different "
                 "things and cannot be ranked. Give both the same by."
             )
-        for column in transformed(reference._setup).items() ^ transformed(fit._setup).items():
+        for column in (
+            transformed(inside(reference).setup).items() ^ transformed(inside(fit).setup).items()
+        ):
             raise ValueError(
                 f"{first!r} and {name!r} observe different functions of column {column[0]!r}, so "
                 "their densities cannot be ranked. Observe the column itself in both: with "
@@ -240,14 +244,14 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
         ours, theirs = reference.data, fit.data
         kinds = [
             dict(zip(s.names, s.kinds, strict=True))
-            for s in (reference._setup.schema, fit._setup.schema)
+            for s in (inside(reference).setup.schema, inside(fit).setup.schema)
         ]
         if set(ours.columns) == set(theirs.columns):
             theirs = theirs[ours.columns]
         pairs = list(zip(ours.columns, theirs.columns, strict=False))
         if (
             ours.shape != theirs.shape
-            or not np.array_equal(reference._setup.weights, fit._setup.weights)
+            or not np.array_equal(inside(reference).setup.weights, inside(fit).setup.weights)
             or not all(
                 ((ours[a] == theirs[b]) | (ours[a].isna() & theirs[b].isna())).all()
                 for a, b in pairs
@@ -268,17 +272,17 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
 
 def sweep(
     models: Mixture | Mapping[Any, Mixture] | Iterable[Mixture],
-    data: Any,
+    data: Table,
     n_components: Iterable[int] | None = None,
     *,
     method: str | None = None,
     criterion: str | None = None,
-    test: Any = None,
+    test: "Table | None" = None,
     folds: int | None = None,
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    sample_weight: Any = None,
+    sample_weight: RowWeights = None,
     **options: Any,
 ) -> tuple[pd.DataFrame, dict[Any, Fit]]:
     """Fit several models to a table, and :func:`compare` them.

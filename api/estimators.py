@@ -15,11 +15,13 @@ from mixzoo import fitting
 from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.runtime.parallel import run_tasks
 from mixzoo.inputs import prepared
+from mixzoo.inputs.frames import RowWeights, Table
 from mixzoo.inputs.source import Source
 from mixzoo.models import NIWDPMM, Mixture
 from mixzoo.models.core.arrays import Cells, Membership, RowValues
 from mixzoo.models.core.messages import Aside
 from mixzoo.models.core.module import Module
+from mixzoo.results.base import inside, warn_of_problems
 from mixzoo.results.fit import Fit
 from mixzoo.streaming import Stream
 
@@ -87,7 +89,7 @@ class _MixtureEstimator(BaseEstimator):
         del options["model"], options["method"]
         return prepared.prepare(model, schema, X, source, self.method, options)
 
-    def _table(self, X: Any, reset: bool) -> Any:
+    def _table(self, X: Table, reset: bool) -> Any:
         """Frames keep their types and are matched by name. Arrays get scikit-learn's checks."""
         if not reset:
             check_is_fitted(self)
@@ -140,7 +142,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
     2
     """
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Table, y: Any = None, sample_weight: RowWeights = None) -> Self:
         """Fit the mixture.
 
         Parameters
@@ -158,12 +160,12 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         """
         self._stream: Stream | None = None
         self.fit_ = self._run(self._table(X, True), sample_weight)
-        self.fit_._warn()
+        warn_of_problems(self.fit_)
         self.labels_ = self.fit_.predict(self.fit_.data)
-        self.n_iter_ = self.fit_._result.iterations
+        self.n_iter_ = inside(self.fit_).result.iterations
         return self
 
-    def _run(self, X: Any, sample_weight: Any) -> Fit:
+    def _run(self, X: Table, sample_weight: RowWeights) -> Fit:
         return fitting.run(self._prepare(*prepared.read(self._model(), X, sample_weight)))
 
     def _streams(self) -> bool:
@@ -172,7 +174,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         return True
 
     @available_if(_streams)
-    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def partial_fit(self, X: Table, y: Any = None, sample_weight: RowWeights = None) -> Self:
         """Update the fit with one batch, by stochastic variational inference in constant memory.
 
         Batches should come in random order. The first 4,000 rows set the priors and the
@@ -201,7 +203,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         self.labels_, self.n_iter_ = self.fit_.predict(X), getattr(self, "n_iter_", 0) + 1
         return self
 
-    def predict(self, X: Any) -> Shaped[np.ndarray, " rows"]:
+    def predict(self, X: Table) -> Shaped[np.ndarray, " rows"]:
         """Each row's most probable cluster.
 
         Parameters
@@ -216,7 +218,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         X = self._table(X, False)
         return self.fit_.predict(X)
 
-    def predict_proba(self, X: Any) -> Membership:
+    def predict_proba(self, X: Table) -> Membership:
         """The probability of each cluster.
 
         Parameters
@@ -232,7 +234,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         X = self._table(X, False)
         return self.fit_.predict_proba(X)
 
-    def score_samples(self, X: Any) -> RowValues:
+    def score_samples(self, X: Table) -> RowValues:
         """Each row's log predictive density.
 
         Parameters
@@ -247,7 +249,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         X = self._table(X, False)
         return self.fit_.score_samples(X)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Table, y: Any = None) -> float:
         """The mean log predictive density, which ``GridSearchCV`` maximises by default.
 
         Parameters
@@ -312,7 +314,7 @@ class MixtureClassifier(ClassifierMixin, _MixtureEstimator):
     True
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Table, y: Any, sample_weight: RowWeights = None) -> Self:
         """Fit a mixture to each class.
 
         Parameters
@@ -355,7 +357,7 @@ class MixtureClassifier(ClassifierMixin, _MixtureEstimator):
                 )
             )
         self.fits_ = run_tasks(fitting.run, setups, self.n_jobs, self.progress, "classes")
-        self.n_iter_ = max(fit._result.iterations for fit in self.fits_)
+        self.n_iter_ = max(inside(fit).result.iterations for fit in self.fits_)
 
         found = [
             fit.diagnose().problems + [n for n in fit.notes if not isinstance(n, Aside)]
@@ -370,7 +372,7 @@ class MixtureClassifier(ClassifierMixin, _MixtureEstimator):
             warnings.warn("\n".join([heading, *troubled[0][1]]), FitWarning, stacklevel=2)
         return self
 
-    def predict_log_proba(self, X: Any) -> Membership:
+    def predict_log_proba(self, X: Table) -> Membership:
         """The logarithm of :meth:`predict_proba`.
 
         Parameters
@@ -383,12 +385,15 @@ class MixtureClassifier(ClassifierMixin, _MixtureEstimator):
         numpy.ndarray
         """
         X = self._table(X, False)
-        schema = self.fits_[0]._setup.schema
+        schema = inside(self.fits_[0]).setup.schema
         rows = schema.encode(schema.select(X))
-        scores = [fit._score(*fit._setup.working_rows(rows)) for fit in self.fits_]
+        scores = []
+        for fit in map(inside, self.fits_):
+            Z, jacobian = fit.setup.working_rows(rows, anywhere=True)
+            scores.append(fit.log_densities(Z) + jacobian)
         return log_softmax(np.transpose(scores) + np.log(self.class_prior_), axis=1)
 
-    def predict_proba(self, X: Any) -> Membership:
+    def predict_proba(self, X: Table) -> Membership:
         """The probability of each class, by Bayes' rule.
 
         Parameters
@@ -403,7 +408,7 @@ class MixtureClassifier(ClassifierMixin, _MixtureEstimator):
         """
         return np.exp(self.predict_log_proba(X))
 
-    def predict(self, X: Any) -> Shaped[np.ndarray, " rows"]:
+    def predict(self, X: Table) -> Shaped[np.ndarray, " rows"]:
         """Each row's most probable class.
 
         Parameters

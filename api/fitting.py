@@ -16,7 +16,7 @@ from mixzoo.inference.runtime.compiling import forget_edited_code
 from mixzoo.inference.runtime.result import NO_DRAWS, Result
 from mixzoo.inputs import outcomes, prepared
 from mixzoo.inputs.choosing import worth_modelling
-from mixzoo.inputs.frames import is_dask
+from mixzoo.inputs.frames import RowWeights, Table, is_dask
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Decision, Source
@@ -25,6 +25,7 @@ from mixzoo.models.component.within import functions
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import given
 from mixzoo.models.core.messages import Aside
+from mixzoo.results.base import inside, warn_of_problems
 from mixzoo.results.fit import Fit
 from mixzoo.storage import files
 
@@ -35,14 +36,14 @@ BETWEEN_MODES = 24  # split-merge proposals a sweep; they make an iteration seve
 
 def fit(
     model: Mixture,
-    data: Any,
+    data: Table,
     method: str | None = None,
     seed: int = 0,
     progress: bool | None = None,
     *,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_every: float | None = None,
-    sample_weight: Any = None,
+    sample_weight: RowWeights = None,
     **options: Any,
 ) -> Fit:
     """Fit a mixture to a table.
@@ -109,7 +110,7 @@ def fit(
         lengths = (options.get(name) for name in ("warmup", "draws", "thin"))
         if setup.method == "collapsed" and not saving and all(n is None for n in lengths):
             result = _until_mixed(result, may_propose=options.get("split_merge") is None)
-    result._warn()
+    warn_of_problems(result)
     return result
 
 
@@ -135,7 +136,7 @@ def fit_within(
     table: pd.DataFrame,
     decisions: list[Decision],
     notes: list[str],
-    sample_weight: Any,
+    sample_weight: RowWeights,
     n_groups: int | None,
     options: dict[str, Any],
     scan: Partitioned | None = None,
@@ -169,7 +170,7 @@ def fit_within(
 
 def lengthened(fit: Fit, proposals: int = 0) -> Fit:
     """The chains taken on, with all that went before as warm-up and twice the steps a draw."""
-    setup, before = fit._setup, fit._result
+    setup, before = inside(fit).setup, inside(fit).result
     options = setup.options | {"warmup": before.iterations, "thin": 2 * setup.options["thin"]}
     options["split_merge"] = max(options["split_merge"], proposals)
     start = Result(NO_DRAWS, states=before.states, iterations=before.iterations)
@@ -181,7 +182,7 @@ def _until_mixed(fit: Fit, may_propose: bool) -> Fit:
     first, apart = fit, False
     while fit.options["chains"] > 1:
         table = fit.diagnose().table
-        if not convergence.chain_problems(table, *fit._result.shape):
+        if not convergence.chain_problems(table, *inside(fit).result.shape):
             break
         apart |= may_propose and table["r_hat"].max() > APART
         share = 4 if apart else 1
@@ -191,8 +192,8 @@ def _until_mixed(fit: Fit, may_propose: bool) -> Fit:
             break
         fit = lengthened(fit, BETWEEN_MODES * apart)
     if fit is not first:
-        done = fit._result.iterations
-        fit._setup.notes.append(
+        done = inside(fit).result.iterations
+        inside(fit).setup.notes.append(
             Aside(f"The chains mixed slowly, so they ran for {done:,} iterations.")
         )
     return fit
@@ -204,9 +205,9 @@ def can_lengthen(fit: Fit, work: float, most: int) -> bool:
     Work is rows x (features + 100) x iterations, in proportion for more than 24 slots. It follows
     the time taken, but unlike a clock it leaves the answer the same on any machine.
     """
-    problem, options = fit._setup.problem, fit._setup.options
-    end = fit._result.iterations + 2 * options["thin"] * options["draws"]
-    slots = max(fit._result.draws.counts.shape[-1] / 24, 1)
+    problem, options = inside(fit).setup.problem, inside(fit).setup.options
+    end = inside(fit).result.iterations + 2 * options["thin"] * options["draws"]
+    slots = max(inside(fit).result.draws.counts.shape[-1] / 24, 1)
     return (
         end <= most and end * len(problem.X) * (problem.family.n_features() + 100) * slots <= work
     )

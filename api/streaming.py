@@ -13,10 +13,11 @@ from mixzoo.inference.optimisers import cavi
 from mixzoo.inference.runtime import compiling, driver, partitioned
 from mixzoo.inference.runtime.restarts import Run
 from mixzoo.inputs import row_weights
-from mixzoo.inputs.frames import as_frame
+from mixzoo.inputs.frames import RowWeights, Table, as_frame
 from mixzoo.inputs.source import Whole
 from mixzoo.models.core.arrays import RowValues
 from mixzoo.models.core.messages import Aside
+from mixzoo.results.base import inside
 from mixzoo.results.fit import Fit
 
 MOST_HELD = 4000  # rows
@@ -37,10 +38,10 @@ class Stream:
             self._begin(fit)
 
     def _begin(self, fit: Fit) -> None:
-        self.first, self.fit, self.steps = fit._setup, fit, 0
-        self.n_rows, self.seen = fit._setup.shape[0], fit._setup.problem.total_weight
+        self.first, self.fit, self.steps = inside(fit).setup, fit, 0
+        self.n_rows, self.seen = inside(fit).setup.shape[0], inside(fit).setup.problem.total_weight
 
-    def add(self, data: Any, sample_weight: Any, run: Callable[[Any, Any], Fit]) -> None:
+    def add(self, data: Table, sample_weight: RowWeights, run: Callable[[Any, Any], Fit]) -> None:
         """``run(table, weights)`` makes a full fit."""
         data, weights = row_weights.split_off(data, sample_weight)
         frame, named = as_frame(data)
@@ -70,7 +71,7 @@ class Stream:
         self.settled = n_held >= MOST_HELD
         self.held = [] if self.settled else held
 
-    def _knows(self, data: Any) -> bool:
+    def _knows(self, data: Table) -> bool:
         """Whether the batch's levels have been seen. Any other fault in it shows in the refit."""
         try:
             self.first.working(data)
@@ -78,8 +79,8 @@ class Stream:
             return False
         return True
 
-    def _step(self, data: Any, weights: RowValues | None) -> None:
-        first, state = self.first, cast(SoftState, self.fit._result.states[0])
+    def _step(self, data: Table, weights: RowValues | None) -> None:
+        first, state = self.first, cast(SoftState, inside(self.fit).result.states[0])
         Z, noise = first.working(data)[0], large.noise_of(first)
         if noise is not None:
             Z = Z + np.random.default_rng([first.options["seed"], self.steps]).choice(noise, len(Z))

@@ -17,6 +17,7 @@ from mixzoo.inputs.source import Source
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Cells, RowValues, given
 from mixzoo.models.core.messages import Message, Option
+from mixzoo.results.base import inside
 from mixzoo.results.fit import Fit
 
 
@@ -26,13 +27,13 @@ def predictive(fit: Fit, Z: Cells, jacobian: RowValues) -> RowValues:
     Maximum likelihood gives no chance to an answer that a class has not yet given, and one such row
     would decide the ranking. So EM's probabilities and rates get half an observation first.
     """
-    problem = fit._setup.problem
+    problem = inside(fit).setup.problem
     if fit.method == "em":
-        stats = cast(SoftState, fit._result.states[0]).stats
-        stack = members.smoothed(problem, given(fit._result.point), stats)
+        stats = cast(SoftState, inside(fit).result.states[0]).stats
+        stack = members.smoothed(problem, given(inside(fit).result.point), stats)
         each = densities.log_densities(problem, stack, Z, average=True) + jacobian
     else:
-        each = fit._score(Z, jacobian)
+        each = inside(fit).log_densities(Z) + jacobian
     units = problem.observations(Z)[1]
     return each if units is None else np.bincount(units, each)
 
@@ -57,7 +58,7 @@ def _held_out(item: tuple[Setup, RowValues]) -> tuple[Float[np.ndarray, " held"]
     fit = fitting.run(part)
     settled = bool(fit.converged)
     if part.samples:
-        settled = not convergence.chain_problems(fit.diagnose().table, *fit._result.shape)
+        settled = not convergence.chain_problems(fit.diagnose().table, *inside(fit).result.shape)
     return predictive(fit, *part.working_rows(setup.rows[held > 0])), settled
 
 
@@ -75,7 +76,7 @@ def cross_validate(
         weights % 1
     ).any():  # a row stands for several observations, which are dealt out in turn
         held = weights // folds + ((np.arange(folds)[:, None] - fold) % folds < weights % folds)
-    items = [(fit._setup, own) for fit in fits.values() for own in held]
+    items = [(inside(fit).setup, own) for fit in fits.values() for own in held]
     results = iter(run_tasks(_held_out, items, n_jobs, progress, "folds"))
     by_fit = {name: [next(results) for _ in held] for name in fits}
     return (

@@ -1,7 +1,6 @@
 """Weights that depend on some of the table's columns."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 from mixzoo.models.core import checks
 from mixzoo.models.families.base import Family
@@ -36,7 +35,9 @@ class CovariateWeights(EqualWeights):
 
     static = ("covariates",)
 
-    def __init__(self, n_components: int, covariates: Any, scale: float = 2.0) -> None:
+    def __init__(
+        self, n_components: int, covariates: str | int | Iterable[Hashable], scale: float = 2.0
+    ) -> None:
         super().__init__(n_components)
         self.covariates, self.scale = (
             column_list("covariates", covariates),
@@ -53,7 +54,7 @@ class CovariateWeights(EqualWeights):
         return own, others
 
     def joined(self, family: Family, names: checks.Names, also: checks.Names = ()) -> Columns:
-        """``family`` on the other columns and ``also``, beside a :class:`Gate` on the covariates."""
+        """``family`` on the other columns and ``also``, and a :class:`Gate` on the covariates."""
         own, others = self.split(names)
         others = tuple(name for name in names if name in others or name in also)
         parts = (

@@ -1,7 +1,8 @@
 """The four named models. Each is only a pair of a weights prior and a family."""
 
-from typing import Any
+from numpyro.distributions import Gamma
 
+from mixzoo.models.core.arrays import Numbers
 from mixzoo.models.families.base import Family
 from mixzoo.models.families.discrete.bernoulli import Bernoulli
 from mixzoo.models.families.gaussian.full import Gaussian
@@ -51,7 +52,7 @@ class BernoulliMixture(Mixture):
     """
 
     def __init__(
-        self, n_components: int, concentration: Any = 1.0, a: Any = 1.0, b: Any = 1.0
+        self, n_components: int, concentration: Numbers = 1.0, a: Numbers = 1.0, b: Numbers = 1.0
     ) -> None:
         super().__init__(Dirichlet(n_components, concentration), Bernoulli(a, b))
 
@@ -110,10 +111,10 @@ class KnownCovGMM(Mixture):
     def __init__(
         self,
         n_components: int,
-        cov: Any = 1.0,
-        concentration: Any = 1.0,
-        prior_mean: Any = None,
-        prior_cov: Any = None,
+        cov: Numbers = 1.0,
+        concentration: Numbers = 1.0,
+        prior_mean: Numbers | None = None,
+        prior_cov: Numbers | None = None,
     ) -> None:
         family = KnownCovGaussian(cov, prior_mean, prior_cov)
         super().__init__(Dirichlet(n_components, concentration), family)
@@ -176,11 +177,11 @@ class NIWDPMM(Mixture):
 
     def __init__(
         self,
-        alpha: Any = 1.0,
-        prior_mean: Any = None,
+        alpha: float | Gamma = 1.0,
+        prior_mean: Numbers | None = None,
         kappa: float | None = None,
         dof: float | None = None,
-        scale: Any = None,
+        scale: Numbers | None = None,
     ) -> None:
         super().__init__(DirichletProcess(alpha), Gaussian(prior_mean, kappa, dof, scale))
 
@@ -243,7 +244,7 @@ class TruncatedDP(Mixture):
     """
 
     def __init__(
-        self, truncation: int = 10, alpha: Any = 1.0, family: Family | None = None
+        self, truncation: int = 10, alpha: float | Gamma = 1.0, family: Family | None = None
     ) -> None:
         family = SharedCovGaussian() if family is None else family
         super().__init__(StickBreaking(truncation, alpha), family)

@@ -1,12 +1,11 @@
 """Which columns of a table to model, and with which families."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixzoo.inputs.frames import as_frame, is_numeric, numbers
+from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers
 from mixzoo.inputs.source import Decision
 from mixzoo.models import Bernoulli, Categorical, Columns, Family, Gaussian, Mixture, Poisson
 from mixzoo.models.core.messages import Message, Option, listed
@@ -68,7 +67,7 @@ def require_columns(frame: pd.DataFrame, names: str | Iterable[Hashable] | None)
 
 
 def choose_columns(
-    data: Any, columns: Iterable[str] | None = None, exclude: Iterable[str] | None = None
+    data: Table, columns: Iterable[str] | None = None, exclude: Iterable[str] | None = None
 ) -> tuple[pd.DataFrame, Family]:
     """The columns of a table that are worth modelling, and a family that suits their types.
 

@@ -1,7 +1,8 @@
 """Anything table-like, as a pandas DataFrame."""
 
+from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,20 @@ from scipy import sparse
 
 from mixzoo.inference.runtime import memory
 from mixzoo.models.core.messages import InPython, Message, Option, RowNumber
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+class Convertible(Protocol):
+    """A Polars frame, an Arrow table or a Dask collection."""
+
+    @property
+    def shape(self) -> tuple[object, ...]: ...
+
+
+Table: TypeAlias = "pd.DataFrame | pd.Series | ArrayLike | Mapping[str, object] | Convertible"
+RowWeights: TypeAlias = "ArrayLike | str | None"  # one for each row, or the name of a column
 
 
 def is_dask(data: Any) -> bool:

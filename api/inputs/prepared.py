@@ -15,7 +15,7 @@ from mixzoo.inference.runtime import memory
 from mixzoo.inference.runtime.problem import Options, Problem
 from mixzoo.inputs import functions, row_weights
 from mixzoo.inputs.choosing import named_by, with_chosen_families
-from mixzoo.inputs.frames import as_frame
+from mixzoo.inputs.frames import RowWeights, Table, as_frame
 from mixzoo.inputs.options import resolve
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source
@@ -107,7 +107,7 @@ class Setup:
         problem = replace(self.problem, X=self.problem.X[:0], row_weights=None, scores=None)
         return replace(self, X=self.X[:0], problem=problem, options={}, notes=[], source=Source())
 
-    def working(self, data: Any, anywhere: bool = False) -> tuple[Cells, RowValues]:
+    def working(self, data: Table, anywhere: bool = False) -> tuple[Cells, RowValues]:
         """New rows in working units, and what their log densities gain in the data's units.
 
         With ``anywhere``, a row may lie where a user's function gives it no density.
@@ -126,7 +126,7 @@ class Setup:
 
 
 def read(
-    model: Mixture, data: Any, sample_weight: Any = None
+    model: Mixture, data: Table, sample_weight: RowWeights = None
 ) -> tuple[Mixture, Schema, Cells, Source]:
     """The model with any automatic families chosen, and the table coded for it."""
     if not isinstance(model, Mixture):

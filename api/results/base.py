@@ -1,6 +1,7 @@
 """What every part of a fit's interface rests on: its setup, its result and its clusters."""
 
 import copy
+import warnings
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ import pandas as pd
 from jaxtyping import Int
 from numpyro.distributions import Gamma
 
-from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.diagnostics.convergence import Diagnosis, FitWarning
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Tally
@@ -180,3 +181,15 @@ class FitBase:
             + [thinned] * (self._result.stride > 1)
             + [weighted] * (has_weights and self._setup.problem.row_weights is not None)
         )
+
+
+def inside(fit: FitBase) -> Clusters:
+    """What a fit is made of, for the rest of mixzoo. It is no part of the public interface."""
+    return fit._clusters
+
+
+def warn_of_problems(fit: FitBase) -> None:
+    """One warning, at the line that called the caller, with the fit's problems and notes."""
+    notes = [note for note in fit.notes if not isinstance(note, Aside)]
+    if sentences := fit.diagnose().problems + notes:
+        warnings.warn("\n".join(sentences), FitWarning, stacklevel=3)

@@ -231,6 +231,10 @@ class Clusters:
         weights = self.aligned["weights"].mean(0)
         return means | {"weights": weights / weights.sum()}
 
+    def log_densities(self, Z: Cells) -> RowValues:
+        """The predictive density of rows in working units."""
+        return densities.log_densities(self.problem, self.stack[0], Z, average=True)
+
     def memberships(self, X: Cells) -> Membership:
         """[rows, clusters] for rows in working units."""
         return densities.memberships(self.problem, self.stack[0], self.owners, self.size, X)

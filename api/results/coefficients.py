@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from jaxtyping import Float
 from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.prediction import curvature
 from mixzoo.inputs.choosing import require_columns
-from mixzoo.inputs.frames import as_frame, with_columns
+from mixzoo.inputs.frames import Table, as_frame, with_columns
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import given
@@ -102,7 +101,7 @@ def table(clusters: Clusters, reference: int) -> pd.DataFrame:
     return found
 
 
-def response(clusters: Clusters, data: Any, by_cluster: bool) -> Float[np.ndarray, "rows ..."]:
+def response(clusters: Clusters, data: Table, by_cluster: bool) -> Float[np.ndarray, "rows ..."]:
     setup, schema = clusters.setup, clusters.setup.schema
     found = [(part, name) for part, name in _parameters(clusters) if isinstance(part, Regression)]
     if len(found) != 1:

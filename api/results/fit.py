@@ -1,6 +1,5 @@
 """``Fit``: what every method returns."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +13,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.diagnostics import arviz_adapter, comparison
-from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.prediction import curvature, members
 from mixzoo.inference.runtime.result import Result
 from mixzoo.models import Family
@@ -24,8 +22,8 @@ from mixzoo.models.core.arrays import (
     Estimates,
     given,
 )
-from mixzoo.models.core.messages import Aside
 from mixzoo.results import coefficients, lazy, posterior, replicating, sites, summaries
+from mixzoo.results.base import warn_of_problems
 from mixzoo.results.explained import Explained
 from mixzoo.results.partitioning import Partitioning
 from mixzoo.results.predicting import Predicting
@@ -160,8 +158,8 @@ class Fit(Explained, Partitioning, Predicting):
         pandas.DataFrame
             ``cluster``, ``of`` (the response, or the log odds and their reference), ``term``,
             ``estimate``, ``se``, and the 95% interval ``low`` to ``high``. EM's intervals come from
-            the curvature of the likelihood, and the other methods' from their draws. Those of "cavi"
-            and "svi" are too narrow, and "map" gives none unless its clusters are certain.
+            the curvature of the likelihood, and the other methods' from their draws. Those of
+            "cavi" and "svi" are too narrow, and "map" gives none unless its clusters are certain.
 
         Examples
         --------
@@ -240,11 +238,6 @@ class Fit(Explained, Partitioning, Predicting):
         rows = np.asarray(setup.problem.family.encode(setup.X))
         return curvature.n_parameters(setup.problem, given(self._result.point), rows)
 
-    def _warn(self) -> None:
-        notes = [note for note in self.notes if not isinstance(note, Aside)]
-        if sentences := self.diagnose().problems + notes:
-            warnings.warn("\n".join(sentences), FitWarning, stacklevel=3)
-
     def _remarks(self) -> list[str]:
         diagnosis = self.diagnose()
         return diagnosis.verdict + [f"Caution: {c}" for c in diagnosis.cautions] + self.notes
@@ -286,7 +279,7 @@ class Fit(Explained, Partitioning, Predicting):
             now = options | {"progress": progress, "n_jobs": n_jobs}
             result = setup.runner.run(setup.problem, now, result)
         resumed = Fit(replace(setup, options=options), result)
-        resumed._warn()
+        warn_of_problems(resumed)
         return resumed
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from mixzoo.inference.prediction import simulate
 from mixzoo.inference.runtime.result import Result
-from mixzoo.inputs.frames import as_frame
+from mixzoo.inputs.frames import Table, as_frame
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.component.units import ByUnit
 from mixzoo.models.component.within import functions
@@ -38,7 +38,7 @@ def _completions(
         yield chunk, filled, log_weights
 
 
-def impute(setup: Setup, result: Result, data: Any, draw: bool, seed: int) -> Any:
+def impute(setup: Setup, result: Result, data: Table, draw: bool, seed: int) -> Any:
     schema, family = setup.schema, setup.problem.family
     if (row := schema.one_row(data)) is not None:
         cells = impute(setup, result, row, draw, seed)
@@ -77,7 +77,7 @@ def impute(setup: Setup, result: Result, data: Any, draw: bool, seed: int) -> An
         return frame.iloc[:, 0].rename(data.name)
     if named:
         return frame
-    return frame.to_numpy()[:, 0] if np.ndim(data) == 1 else frame.to_numpy()
+    return frame.to_numpy()[:, 0] if np.asarray(data).ndim == 1 else frame.to_numpy()
 
 
 def _angles(setup: Setup) -> set[int]:

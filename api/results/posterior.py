@@ -9,7 +9,7 @@ from jaxtyping import Float, Int, Shaped
 from mixzoo.diagnostics.comparison import psis_loo, untied
 from mixzoo.inference.prediction.pointwise import pointwise
 from mixzoo.inputs.prepared import Setup
-from mixzoo.models.core.arrays import Array, Estimates, RowValues, Trace
+from mixzoo.models.core.arrays import Array, Coordinates, Estimates, RowValues, Trace
 from mixzoo.models.core.hyper import hypers
 from mixzoo.results import sites
 from mixzoo.results.clusters import Clusters
@@ -40,7 +40,7 @@ def log_joint(setup: Setup, clusters: Clusters) -> Trace | None:
     return np.asarray(clusters.result.draws.lp + setup.log_jacobian)
 
 
-def axes(setup: Setup, name: str, shape: tuple[int, ...]) -> dict[str, list[Any]]:
+def axes(setup: Setup, name: str, shape: tuple[int, ...]) -> Coordinates:
     """The names and coordinates of a variable's own axes."""
     names = setup.schema.names
     known = setup.problem.family.axes(names).get(name, {"column": list(names)})

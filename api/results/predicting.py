@@ -8,13 +8,11 @@ from jaxtyping import Float
 
 from mixzoo.inference.prediction import densities, members, simulate
 from mixzoo.inference.runtime import memory
-from mixzoo.inputs.frames import is_dask
+from mixzoo.inputs.frames import Table, is_dask
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import (
     Assignment,
-    Cells,
     Membership,
-    RowValues,
 )
 from mixzoo.results import coefficients, imputing, lazy
 from mixzoo.results.base import FitBase
@@ -23,7 +21,7 @@ from mixzoo.results.base import FitBase
 class Predicting(FitBase):
     """Memberships, densities, simulated rows and missing cells."""
 
-    def predict(self, X: Any) -> Assignment:
+    def predict(self, X: Table) -> Assignment:
         """Each row's most probable cluster.
 
         Parameters
@@ -46,7 +44,7 @@ class Predicting(FitBase):
         """
         return self._lazily("cluster", X) if is_dask(X) else self.predict_proba(X).argmax(1)
 
-    def predict_proba(self, X: Any) -> Membership:
+    def predict_proba(self, X: Table) -> Membership:
         """The probability of each cluster, given that the row belongs to one of them.
 
         Parameters
@@ -72,7 +70,7 @@ class Predicting(FitBase):
             return self._lazily("membership", X)
         return self._clusters.memberships(self._setup.working(X)[0])
 
-    def predict_response(self, X: Any, by_cluster: bool = False) -> Float[np.ndarray, "rows ..."]:
+    def predict_response(self, X: Table, by_cluster: bool = False) -> Float[np.ndarray, "rows ..."]:
         """The response that a :class:`~mixzoo.models.Regression` expects, from the other columns.
 
         Parameters
@@ -98,7 +96,7 @@ class Predicting(FitBase):
         """
         return coefficients.response(self._clusters, X, by_cluster)
 
-    def score_samples(self, X: Any, draws: str = "average") -> Float[np.ndarray, "*draws rows"]:
+    def score_samples(self, X: Table, draws: str = "average") -> Float[np.ndarray, "*draws rows"]:
         """Each row's log predictive density, a new cluster included, over its observed cells.
 
         If the model has units, each unit's log density is shared equally among its rows.
@@ -130,13 +128,9 @@ class Predicting(FitBase):
         if is_dask(X) and draws in ("average", "map"):
             scoring = partial(lazy.log_density, self._setup.without_rows(), self._members(draws))
             return lazy.over(X, scoring, "log_density", np.zeros(0))
-        return self._score(*self._setup.working(X, anywhere=True), draws)
-
-    def _score(
-        self, Z: Cells, jacobian: RowValues, draws: str = "average"
-    ) -> Float[np.ndarray, "*draws rows"]:
+        Z, jacobian = self._setup.working(X, anywhere=True)
         stack, average = self._members(draws), draws in ("average", "map")
-        return densities.log_densities(self._setup.problem, stack, Z, average=average) + jacobian
+        return densities.log_densities(self._setup.problem, stack, Z, average) + jacobian
 
     def _members(self, draws: str) -> members.Members:
         if draws not in (choices := ["average", "map", "each", "sampled"]):
@@ -179,7 +173,7 @@ class Predicting(FitBase):
         frame = setup.schema.decode(np.asarray(setup.problem.family.decode(Z)))
         return frame if setup.schema.named else frame.to_numpy()
 
-    def impute(self, X: Any, seed: int = 0, *, draw: bool = False) -> Any:
+    def impute(self, X: Table, seed: int = 0, *, draw: bool = False) -> Any:
         """``X`` with its missing cells filled, given the rest of their rows.
 
         Numbers get their predictive mean, and categories their most probable value.

@@ -94,7 +94,9 @@ def expect(target: Target, state: SoftState) -> Sums:
 
 def conclude(target: Target, state: SoftState, sums: Sums) -> Progress[SoftState]:
     weights, family, *_ = target = target.at(given(state.hypers))
-    elbo = weights.log_prior(sums.counts) + family.log_marginal(sums.stats).sum() + sums.entropy
+    of_labels = weights.log_prior(sums.counts)
+    of_rows = family.log_marginal(sums.stats).sum()
+    elbo = of_labels + of_rows + sums.entropy
     elbo += sum(_alpha_terms(target, alpha) for alpha in hypers(weights)) + family.log_hyperprior()
     state = SoftState(sums.counts, sums.stats, state.hypers)
     return Progress(elbo, state, Point(*state))
@@ -122,14 +124,11 @@ def blend(state: SoftState, batch: Sums, seen: float, rate: float) -> SoftState:
 
 def draw(key: Key, target: Target, state: SoftState, iteration: Index) -> tuple[SoftState, Draw]:
     """A draw from q."""
-    keys, target, slots = (
-        jax.random.split(key, 4),
-        target.at(given(state.hypers)),
-        len(state.counts),
-    )
+    label_key, alpha_key, weights_key, params_key = jax.random.split(key, 4)
+    target, slots = target.at(given(state.hypers)), len(state.counts)
     weights, family, data, _ = target
     labels = draw_labels(
-        keys[0],
+        label_key,
         target.seeing_gaps,
         data.X,
         data.n_rows,
@@ -139,8 +138,11 @@ def draw(key: Key, target: Target, state: SoftState, iteration: Index) -> tuple[
 
     def draw_alpha(alpha: Hyper) -> Hyper:
         shape = _alpha_shape(target, alpha)
-        return alpha.set(alpha.value / shape * jnp.exp(log_gamma(keys[1], shape)))
+        return alpha.set(alpha.value / shape * jnp.exp(log_gamma(alpha_key, shape)))
 
-    log_weights, params = weights.draw(keys[2], state.counts), family.draw(keys[3], state.stats)
+    log_weights, params = (
+        weights.draw(weights_key, state.counts),
+        family.draw(params_key, state.stats),
+    )
     values = hyper_values((map_hypers(draw_alpha, weights), family))
     return state, Draw(count(labels, slots), log_weights, params, values, labels)

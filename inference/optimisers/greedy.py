@@ -29,21 +29,22 @@ def _weighted_sweep(
         i: Index, carry: tuple[Labels, Counts, Counts, Stats]
     ) -> tuple[Labels, Counts, Counts, Stats]:
         labels, members, counts, stats = carry
-        w, t, old = (
-            data.weights[i],
-            data.weights[i] * family.features(X[i][None]),
-            one_hot[labels[i]],
-        )
+        weight, old = data.weights[i], one_hot[labels[i]]
+        row_stats = weight * family.features(X[i][None])
         members = members - old
-        counts, stats = (
-            (members > 0) * (counts - w * old),
-            (members > 0)[:, None] * (stats - old[:, None] * t),
-        )
-        gain = family.log_marginal(stats + t) - family.log_marginal(stats)
-        gain += jax.vmap(weights.log_prior)(counts + w * one_hot)
-        best = jnp.where((members > 0) | weights.vacancies(counts), gain, -jnp.inf).argmax()
+        occupied = members > 0  # rounding must leave nothing in a cluster that has emptied
+        counts = occupied * (counts - weight * old)
+        stats = occupied[:, None] * (stats - old[:, None] * row_stats)
+        gain = family.log_marginal(stats + row_stats) - family.log_marginal(stats)
+        gain += jax.vmap(weights.log_prior)(counts + weight * one_hot)
+        best = jnp.where(occupied | weights.vacancies(counts), gain, -jnp.inf).argmax()
         new = one_hot[best]
-        return put(labels, i, best), members + new, counts + w * new, stats + new[:, None] * t
+        return (
+            put(labels, i, best),
+            members + new,
+            counts + weight * new,
+            stats + new[:, None] * row_stats,
+        )
 
     return jax.lax.fori_loop(
         0, data.n_rows, reseat, (labels, count(labels, len(counts)), counts, stats)
@@ -111,7 +112,8 @@ def step(
 
 def draw(key: Key, target: Target, state: ChainState, iteration: Index) -> tuple[ChainState, Draw]:
     """A draw of the weights and the parameters, given the partition."""
-    (weights, family, *_), keys = target.at(state.hypers), jax.random.split(key)
+    weights_key, params_key = jax.random.split(key)
+    weights, family, *_ = target.at(state.hypers)
     counts = jnp.zeros(len(state.stats)).at[state.labels].add(target.data.weights, mode="drop")
-    log_weights, params = weights.draw(keys[0], counts), family.draw(keys[1], state.stats)
+    log_weights, params = weights.draw(weights_key, counts), family.draw(params_key, state.stats)
     return state, Draw(counts, log_weights, params, state.hypers, state.labels)

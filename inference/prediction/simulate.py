@@ -87,11 +87,12 @@ def replicates(
 
 
 def _fill(shared: tuple[Family, Rows], item: tuple[Words, Members]) -> tuple[Rows, PerRow]:
-    (family, X), keys, draw = shared, jax.random.split(as_key(item[0])), item[1]
+    (family, X), (words, draw) = shared, item
+    label_key, cell_key = jax.random.split(as_key(words))
     log_p = draw.log_weights + family.log_likelihood(given(draw.params), X)
     log_p = jnp.where(jnp.isnan(log_p), -jnp.inf, log_p)
-    labels = choose(jax.random.uniform(keys[0], (len(X),)), log_p)
-    return family.fill(keys[1], given(draw.params), labels, X), jax.nn.logsumexp(log_p, axis=-1)
+    labels = choose(jax.random.uniform(label_key, (len(X),)), log_p)
+    return family.fill(cell_key, given(draw.params), labels, X), jax.nn.logsumexp(log_p, axis=-1)
 
 
 def completions(

@@ -12,11 +12,12 @@ from mixzoo.models.core.arrays import Index, Key, Labels, Rows, Stats
 def _move_labels(
     key: Key, target: Target, X: Rows, labels: Labels, stats: Stats
 ) -> tuple[Labels, Stats]:
-    keys, family, slots = jax.random.split(key, 3), target.family, len(stats)
-    log_weights = target.weights.draw(keys[0], count(labels, slots))
-    params = family.draw(keys[1], stats)  # an empty component draws from the prior
+    weights_key, params_key, label_key = jax.random.split(key, 3)
+    family, slots = target.family, len(stats)
+    log_weights = target.weights.draw(weights_key, count(labels, slots))
+    params = family.draw(params_key, stats)  # an empty component draws from the prior
     labels = draw_labels(
-        keys[2],
+        label_key,
         family,
         X,
         target.data.n_rows,

@@ -45,7 +45,10 @@ def iterate(
     iteration: Index,
 ) -> tuple[ChainState, Draw]:
     """One iteration, with ``move_labels(key, target, X, labels, stats) -> labels, stats``."""
-    keys, target = jax.random.split(key, 7), target.at(state.hypers)
+    label_key, swap_key, alpha_key, params_key, weights_key, hyper_key, gap_key = jax.random.split(
+        key, 7
+    )
+    target = target.at(state.hypers)
     weights, family, data, _ = target
     X, slots = data.completed(state.imputed), len(state.stats)
 
@@ -54,18 +57,20 @@ def iterate(
     stats = jax.lax.cond(stale, lambda: statistics(family, X, labels, slots), lambda: state.stats)
     labels, stats = jax.lax.cond(
         iteration >= 0,
-        lambda: move_labels(keys[0], target, X, labels, stats),
+        lambda: move_labels(label_key, target, X, labels, stats),
         lambda: (labels, stats),
     )
-    labels, stats, counts = swap_components(keys[1], weights, labels, stats, count(labels, slots))
-    weights = draw_alpha(keys[2], weights, counts)
+    labels, stats, counts = swap_components(swap_key, weights, labels, stats, count(labels, slots))
+    weights = draw_alpha(alpha_key, weights, counts)
 
-    params = family.draw(keys[3], stats)
-    values, lp = hyper_values((weights, family)), log_joint(weights, family, counts, stats)
-    draw = Draw(counts, weights.draw(keys[4], counts), params, values, labels, state.imputed, lp)
+    params = family.draw(params_key, stats)
+    log_weights = weights.draw(weights_key, counts)
+    hyperparameters = hyper_values((weights, family))
+    lp = log_joint(weights, family, counts, stats)
+    draw = Draw(counts, log_weights, params, hyperparameters, labels, state.imputed, lp)
 
-    family, imputed = family.draw_hyperparameters(keys[5], params, counts > 0), state.imputed
+    family, imputed = family.draw_hyperparameters(hyper_key, params, counts > 0), state.imputed
     if len(data.rows):
-        moved, imputed = impute(keys[6], weights, family, data, params, labels, counts)
+        moved, imputed = impute(gap_key, weights, family, data, params, labels, counts)
         labels = jnp.where(iteration >= 0, moved, labels)
     return ChainState(labels, stats, hyper_values((weights, family)), imputed), draw

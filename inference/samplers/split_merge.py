@@ -31,10 +31,23 @@ class Partition(NamedTuple):
     stats: Stats
 
 
-def _anchors(u: Float[Array, " uniforms"], n_rows: Index) -> tuple[Index, Index]:
-    """Two different rows."""
-    i = (u[0] * n_rows).astype(jnp.int32)
-    return i, (i + 1 + (u[1] * (n_rows - 1)).astype(jnp.int32)) % n_rows
+class Uniforms(NamedTuple):
+    """The random choices of one proposal, besides the sides that rows are dealt to."""
+
+    first_anchor: Scalar
+    second_anchor: Scalar
+    new_slot: Scalar
+    acceptance: Scalar
+    first_dealt: Scalar
+
+    @classmethod
+    def draw(cls, key: Key) -> "Uniforms":
+        return cls(*jax.random.uniform(key, (len(cls._fields),)))
+
+    def anchors(self, n_rows: Index) -> tuple[Index, Index]:
+        """Two different rows."""
+        i = (self.first_anchor * n_rows).astype(jnp.int32)
+        return i, (i + 1 + (self.second_anchor * (n_rows - 1)).astype(jnp.int32)) % n_rows
 
 
 def plain_propose(
@@ -46,9 +59,10 @@ def plain_propose(
     now: Partition,
 ) -> Partition:
     """One Metropolis-Hastings step as the paper gives it, and the oracle for :func:`propose`."""
-    keys, n_rows, slots = jax.random.split(key), len(X), len(now.counts)
-    u, uniforms = jax.random.uniform(keys[0], (5,)), jax.random.uniform(keys[1], (n_rows,))
-    i, j = _anchors(u, n_rows)
+    choice_key, deal_key = jax.random.split(key)
+    n_rows, slots = len(X), len(now.counts)
+    u, uniforms = Uniforms.draw(choice_key), jax.random.uniform(deal_key, (n_rows,))
+    i, j = u.anchors(n_rows)
     a, splitting = now.labels[i], now.labels[i] == now.labels[j]
 
     def partition(labels: Labels) -> Partition:
@@ -56,9 +70,9 @@ def plain_propose(
 
     merged = partition(jnp.where(now.labels == now.labels[j], a, now.labels))
     vacant = weights.vacancies(merged.counts)
-    b = jnp.where(splitting, choose(u[2], jnp.where(vacant, 0.0, -jnp.inf)), now.labels[j])
+    b = jnp.where(splitting, choose(u.new_slot, jnp.where(vacant, 0.0, -jnp.inf)), now.labels[j])
     member = (merged.labels == a) & (jnp.arange(n_rows) != i) & (jnp.arange(n_rows) != j)
-    rows = _members(member, order, n_rows, u[4], small=False)
+    rows = _members(member, order, n_rows, u.first_dealt, small=False)
 
     # A split draws each row's side. A merge finds how likely the present sides would have been.
     def deal(
@@ -88,9 +102,10 @@ def plain_propose(
     split = partition(labels)
 
     # p(split) q(merge) / (p(merged) q(split)), where q(merge) is 1 and q(split) chose b as well.
-    log_p = [log_joint(weights, family, p.counts, p.stats) for p in (split, merged)]
-    log_ratio = log_p[0] - log_p[1] - log_q + jnp.log(vacant.sum())
-    accept = vacant.any() & (jnp.log(u[3]) < jnp.where(splitting, log_ratio, -log_ratio))
+    log_p_split = log_joint(weights, family, split.counts, split.stats)
+    log_p_merged = log_joint(weights, family, merged.counts, merged.stats)
+    log_ratio = log_p_split - log_p_merged - log_q + jnp.log(vacant.sum())
+    accept = vacant.any() & (jnp.log(u.acceptance) < jnp.where(splitting, log_ratio, -log_ratio))
     return jax.tree.map(partial(jnp.where, jnp.where(accept, splitting, ~splitting)), split, merged)
 
 
@@ -194,9 +209,9 @@ def propose(
 ) -> Partition:
     """The step in batches of up to ``size`` rows. A merge joins cluster b to a; a split opens b."""
     size = size or (int(np.clip(len(X) // 64, 16, 512)) if is_small(family) else 64)
-    keys, n_rows, small = jax.random.split(key), n_real(now.labels), is_small(family)
-    u = jax.random.uniform(keys[0], (5,))
-    i, j = _anchors(u, n_rows)
+    choice_key, deal_key = jax.random.split(key)
+    n_rows, small, u = n_real(now.labels), is_small(family), Uniforms.draw(choice_key)
+    i, j = u.anchors(n_rows)
     a, other = now.labels[i], now.labels[j]
     splitting = a == other
 
@@ -208,24 +223,27 @@ def propose(
     whole = jnp.where(splitting, now.counts[a], now.counts[a] + now.counts[other])
     merged_counts = put(put(now.counts, other, 0.0), a, whole)
     vacant = weights.vacancies(merged_counts)
-    b = jnp.where(splitting, choose(u[2], jnp.where(vacant, 0.0, -jnp.inf)), other)
+    b = jnp.where(splitting, choose(u.new_slot, jnp.where(vacant, 0.0, -jnp.inf)), other)
     merged_stats = now.stats[a] + jnp.where(splitting, 0.0, now.stats[b])
     marginals = family.log_marginal(jnp.stack([merged_stats, now.stats[a], now.stats[b]]))
-    priors = jax.vmap(weights.log_prior)(jnp.stack([merged_counts, now.counts]))
+    merged_marginal, marginal_of_a, marginal_of_b = marginals
+    merged_prior, present_prior = jax.vmap(weights.log_prior)(
+        jnp.stack([merged_counts, now.counts])
+    )
 
     # The split state must beat `bar` in log p(split) - log q(split) for a split to be accepted,
     # and fall short of it for a merge.
-    bar = priors[0] + marginals[0] - jnp.log(vacant.sum())
-    bar += jnp.where(splitting, 1, -1) * jnp.log(u[3])
-    apart = priors[1] + marginals[1] + marginals[2]
+    bar = merged_prior + merged_marginal - jnp.log(vacant.sum())
+    bar += jnp.where(splitting, 1, -1) * jnp.log(u.acceptance)
+    apart = present_prior + marginal_of_a + marginal_of_b
 
     def attempt() -> Partition:
         member = (now.labels == a) | (now.labels == other)
-        rows = _members(put(put(member, i, False), j, False), order, n_rows, u[4], small)
+        rows = _members(put(put(member, i, False), j, False), order, n_rows, u.first_dealt, small)
         given = jnp.where(splitting, -1, now.labels == b)
         n = whole.astype(int) - 2
         sides, sizes, halves, log_q = _allocate(
-            keys[1], family, X, jnp.stack([i, j]), rows, n, given, size
+            deal_key, family, X, jnp.stack([i, j]), rows, n, given, size
         )
         score = (
             weights.log_prior(write(merged_counts, sizes))

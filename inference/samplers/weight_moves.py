@@ -10,19 +10,21 @@ from mixzoo.models.core.arrays import Array, Counts, Index, Key, Labels, Scalar,
 from mixzoo.models.core.hyper import hypers
 from mixzoo.models.weights.base import ExplicitWeights, Weights
 
+SWAPS = 8  # proposed in each iteration
+
 
 def draw_alpha(key: Key, weights: Weights, counts: Counts) -> Weights:
     """Random-walk Metropolis on log alpha, with a range of step sizes, if alpha has a prior."""
     if not hypers(weights):
         return weights
     alpha, steps = hypers(weights)[0], jnp.array([0.0, 8.0, 4.0, 2.0, 2.0, 1.0, 1.0, 0.3])
-    u = jax.random.uniform(key, (len(steps), 2))
+    moves, acceptances = jax.random.uniform(key, (len(steps), 2)).T
 
     def step(i: Index, carry: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
         current, density = carry
-        proposal = current + steps[i] * (2 * u[i, 0] - 1)
+        proposal = current + steps[i] * (2 * moves[i] - 1)
         proposed = log_alpha_density(weights, counts, proposal)
-        accept = (jnp.log(u[i, 1]) < proposed - density) & (proposal > -300)
+        accept = (jnp.log(acceptances[i]) < proposed - density) & (proposal > -300)
         return jnp.where(accept, proposal, current), jnp.where(accept, proposed, density)
 
     start = jnp.log(alpha.value), -jnp.inf  # the first step, of size 0, finds the density
@@ -40,16 +42,16 @@ def swap_components(
     if not isinstance(weights, ExplicitWeights):
         return labels, stats, counts
     size, slot = weights.active.sum(), jnp.arange(len(counts), dtype=jnp.int32)
-    u = jax.random.uniform(key, (8, 3))
+    firsts, seconds, acceptances = jax.random.uniform(key, (SWAPS, 3)).T
 
     def swap(i: Index, order: Int[Array, " slots"]) -> Int[Array, " slots"]:
         occupied = jnp.cumsum(counts[order] > 0)  # picking among these is a symmetric proposal
-        a, b = (occupied <= u[i, 0] * occupied[-1]).sum(), (u[i, 1] * size).astype(int)
+        a, b = (occupied <= firsts[i] * occupied[-1]).sum(), (seconds[i] * size).astype(int)
         proposal = put(put(order, a, order[b]), b, order[a])
         gain = weights.log_prior(counts[proposal]) - weights.log_prior(counts[order])
         # A swap that the prior cannot see would only switch labels, so it is left out.
-        return jnp.where((jnp.log(u[i, 2]) < gain) & (jnp.abs(gain) > 1e-9), proposal, order)
+        return jnp.where((jnp.log(acceptances[i]) < gain) & (jnp.abs(gain) > 1e-9), proposal, order)
 
-    order = jax.lax.fori_loop(0, len(u), swap, slot)
+    order = jax.lax.fori_loop(0, SWAPS, swap, slot)
     new_slot = (order == slot[:, None]).argmax(1).astype(jnp.int32)
     return jnp.where(labels == PADDING, PADDING, new_slot[labels]), stats[order], counts[order]

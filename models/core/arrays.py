@@ -5,7 +5,7 @@
 reported are ``clusters``. A missing cell is NaN.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeVar
 
 import jax
@@ -14,6 +14,9 @@ from jaxtyping import Bool, Float, Int, Shaped, UInt32
 
 # Prepared priors and results are NumPy arrays; inside compiled code the same values are JAX's.
 Array = jax.Array | np.ndarray
+
+Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Array  # as a user gives a prior
+Coordinates = dict[str, Sequence[Hashable]]  # an array's axes by name, with the labels along each
 
 Key = Shaped[jax.Array, "..."]
 Words = UInt32[Array, "4"]  # the raw form of a key

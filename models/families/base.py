@@ -3,69 +3,48 @@
 Rows are in working units (see ``encode``). The array types are in ``models/core/arrays.py``.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
-from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from mixzoo.models.core.arrays import (
     Array,
-    Estimates,
-    Features,
     Index,
     Key,
-    Labels,
     Own,
     Params,
-    PerColumn,
-    PerRow,
     PerSlot,
     Row,
     Rows,
-    Scalar,
     Scores,
     SlotMask,
     Stats,
 )
 from mixzoo.models.core.checks import Names
-from mixzoo.models.core.hyper import Hyper, hypers, map_hypers
-from mixzoo.models.core.module import Module
-from mixzoo.models.core.replay import StandIn
+from mixzoo.models.families import abilities
+from mixzoo.models.families.core import Moments as Moments
 
 # Maximum likelihood keeps probabilities and rates above this, so that unseen rows score finitely.
 PROBABILITY_FLOOR = 1e-9
 
 
-def _dtype(leaf: Any) -> np.dtype:
-    return leaf.dtype if hasattr(leaf, "dtype") else np.asarray(leaf).dtype
-
-
-@lru_cache(256)
-def _n_features(structure: Any, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]) -> int:
-    family = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    with jax.enable_x64():
-        return jax.eval_shape(type(family).features, family, np.zeros((1, family.dim))).shape[1]
-
-
-class Moments(NamedTuple):
-    """Of each column of a table that is too large to hand over."""
-
-    n: PerColumn  # observed cells
-    total: PerColumn
-    centre: PerColumn  # the mean and standard deviation, with wild values pulled in
-    spread: PerColumn
-
-
-class Family(Module, ABC):
+class Family(
+    abilities.Reporting,
+    abilities.WorkingUnits,
+    abilities.Starting,
+    abilities.Sites,
+    abilities.Conditional,
+):
     """A likelihood with a prior on its parameters. It suffices for NUTS, SVI and "auxiliary".
 
     To write one, define the abstract methods, and store each argument of the constructor under its
-    own name. A missing cell is NaN.
+    own name. A missing cell is NaN. They are in ``core.py``; the optional ones, which have
+    defaults, are in ``abilities.py``.
 
     Examples
     --------
@@ -73,186 +52,6 @@ class Family(Module, ABC):
     >>> isinstance(StudentT(), Family), isinstance(StudentT(), ConjugateFamily)
     (True, False)
     """
-
-    static: ClassVar[tuple[str, ...]] = ("dim", "incomplete")
-    kind: ClassVar[str] = "real"  # or "binary", "category", "ordinal", "count": how cells are coded
-    # Whether `statistics` are sums over the rows. If not, they need all the rows at once.
-    has_statistics: ClassVar[bool] = True
-    may_share_columns: ClassVar[bool] = (
-        False  # with other parts of Columns, if all take them as given
-    )
-    # Set before `prepare` is called:
-    dim: int  # the number of columns,
-    incomplete: bool  # whether cells may be missing, and
-    levels: Int[
-        Array, " dim"
-    ]  # each column's number of categories where that is known, and otherwise 0
-    whole: Moments | None = None  # only meanwhile, and if its rows are a sample
-
-    def __init__(self) -> None: ...
-
-    def prepare(self, X: Rows, names: Names) -> Self:
-        """Check the data, and return a copy whose hyperparameters are full arrays."""
-        return self
-
-    @abstractmethod
-    def features(self, X: Rows) -> Features:
-        """[rows, features]: the sufficient statistics T(x) of each row."""
-
-    @abstractmethod
-    def sample_prior(self, n_components: int) -> Params:
-        """The prior, as ``numpyro.sample`` statements."""
-
-    @abstractmethod
-    def log_likelihood(self, params: Params, X: Rows) -> Scores:
-        """[rows, components]: log p(x | θ_k), over the cells that are not missing."""
-
-    @abstractmethod
-    def sample_rows(self, key: Key, params: Params, labels: Labels) -> Rows:
-        """[rows, dim]: for each label, a row drawn from that component."""
-
-    @abstractmethod
-    def estimate(self, stats: Stats) -> Params:
-        """Plausible parameters to start from, well inside their support."""
-
-    def sites(self, params: Params) -> Params:
-        """The values of the sites of :meth:`sample_prior` that would give ``params``."""
-        return params
-
-    def replayable(self, n_components: int) -> tuple[Self, dict[str, StandIn]]:
-        """For a call of the whole model: the family, and stand-ins for some of its sites.
-
-        A family needs this if ``prepare`` takes anything from the rows that lies between a sampled
-        site and the likelihood. See ``models/core/replay.py``.
-        """
-        return self, {}
-
-    def n_features(self) -> int:
-        leaves, structure = jax.tree.flatten(self)
-        return _n_features(structure, tuple((np.shape(leaf), _dtype(leaf)) for leaf in leaves))
-
-    def statistics(self, X: Rows, responsibilities: Scores) -> Stats:
-        return responsibilities.T @ self.features(X)
-
-    def expected_statistics(self, params: Params, X: Rows, responsibilities: Scores) -> Stats:
-        """The E step's sums, for a family whose statistics involve something unobserved."""
-        return self.statistics(X, responsibilities)
-
-    def linear(self, coefficients: Stats, X: Rows) -> Scores:
-        """[rows, components]: T(x)·w for each component's coefficients w."""
-        return self.features(X) @ coefficients.T
-
-    # Units. Inference runs on `encode(X)`, and results go back through `decode` and `report`.
-
-    def encode(self, X: Float[Array, "*any dim"]) -> Float[Array, "*any dim"]:
-        return X
-
-    def decode(self, X: Float[Array, "*any dim"]) -> Float[Array, "*any dim"]:
-        return X
-
-    def log_jacobian(self, X: Rows) -> PerRow:
-        """[rows]: what to add to a log density in working units to have it in the data's."""
-        return np.zeros(len(X))
-
-    def report(self, params: Params) -> Params:
-        """``params`` as users see them, in the data's units. Leading axes may be added."""
-        return params
-
-    def reported_names(self) -> list[str]:
-        blank = np.zeros((1, self.n_features()))
-        return list(jax.eval_shape(lambda family: family.report(family.estimate(blank)), self))
-
-    def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
-        """Each reported parameter's axes after the first, by name, with their coordinates.
-
-        A parameter that is left out has the columns as its one axis, if its shape allows.
-        """
-        return {}
-
-    def regularise(self, X: Rows, names: Names) -> tuple[Rows, list[str]]:
-        """The rows that a Bayesian method is fitted to, and a sentence on each change made."""
-        return X, []
-
-    def coordinates(self, X: Rows) -> Float[Array, "rows coordinates"]:
-        """The rows as NumPy points whose distances suit k-means, which gives starting labels."""
-        return X
-
-    def start(self, X: Rows, n_components: int, rng: np.random.Generator) -> Labels | None:
-        """Random starting labels, for a family that k-means does not suit."""
-        return None
-
-    def finished(self, reported: Estimates) -> Estimates:
-        """Reported [..., clusters, ...] arrays, once the clusters are in their final order."""
-        return reported
-
-    def idle_parameters(self, X: Rows, n_components: int) -> int:
-        """How many of the components' parameters belong to values that ``X`` never takes."""
-        return 0
-
-    def smoothed(self, params: Params, stats: Stats) -> Params:
-        """Maximum-likelihood ``params``, moved so that a value not yet seen is not impossible."""
-        return params
-
-    # Hyperparameters. A family overrides these where one's prior depends on another.
-
-    def sample_hyperparameters(self) -> Self:
-        """A copy with its learned hyperparameters drawn, at NumPyro sites."""
-        return map_hypers(Hyper.sample, self)
-
-    def log_hyperprior(self) -> Scalar | float:
-        """Up to a constant."""
-        return sum((hyper.log_prior() for hyper in hypers(self)), 0.0)
-
-    # Missing cells.
-
-    def needs_imputing(self) -> Bool[Array, " dim"]:
-        """[dim]: the columns whose missing cells ``features`` cannot sum out."""
-        return np.zeros(self.dim, bool)
-
-    def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
-        """``X`` with its missing cells drawn, given the rest of their row and its component."""
-        return jnp.where(jnp.isnan(X), self.sample_rows(key, params, labels), X)
-
-    def expected_rows(self, params: Params, X: Rows) -> Float[Array, "rows slots dim"]:
-        """``X`` under each component, with the cells that need imputing at their expectation."""
-        return jnp.repeat(X[:, None], len(next(iter(params.values()))), axis=1)
-
-    # Columns that are given, and not modelled.
-
-    def wanted(self) -> list[Hashable] | None:
-        """The columns that the family names, if it takes only those."""
-        return None
-
-    def given(self, names: Names) -> list[bool]:
-        """Which columns the likelihood is conditional on. They may be numbers or categories."""
-        return [False] * len(names)
-
-    def conditions(self) -> Bool[np.ndarray, " dim"]:
-        """:meth:`given`, for a prepared family."""
-        return np.zeros(self.dim, bool)
-
-    @property
-    def follows_rows(self) -> bool:
-        """Whether a new row can be drawn only in place of a real one, with :meth:`redraw`."""
-        return bool(self.conditions().any())
-
-    def only_given(self, X: Rows) -> Rows:
-        return jnp.where(self.conditions(), X, jnp.nan)
-
-    def redraw(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
-        """``X`` with its modelled cells drawn afresh."""
-        if not self.follows_rows:
-            return self.sample_rows(key, params, labels)
-        return self.fill(key, params, labels, self.only_given(X))
-
-    # Families made of others.
-
-    def parts(self) -> tuple["Family", ...]:
-        return (self,)
-
-    def owners(self, names: Names) -> list[tuple["Family", int]]:
-        """For each column, the part that models it and its position within that part."""
-        return [(self, d) for d in range(len(names))]
 
     def bind(
         self,
@@ -268,6 +67,13 @@ class Family(Module, ABC):
         family = told.revised().prepare(X, names)
         vars(family).pop("whole", None)
         return family
+
+    def parts(self) -> tuple["Family", ...]:
+        return (self,)
+
+    def owners(self, names: Names) -> list[tuple["Family", int]]:
+        """For each column, the part that models it and its position within that part."""
+        return [(self, d) for d in range(len(names))]
 
     def provides(self, ability: type) -> bool:
         return all(isinstance(part, ability) for part in self.parts())

@@ -13,6 +13,7 @@ from numpyro import handlers
 
 from mixzoo.models.core.arrays import (
     Array,
+    Coordinates,
     Estimates,
     Features,
     Key,
@@ -361,7 +362,7 @@ class Columns(ConjugateFamily):
     def report(self, params: Params) -> Params:
         return self._public([part.report(p) for part, p in self._each(self._params(params))])
 
-    def axes(self, names: Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: Names) -> dict[str, Coordinates]:
         parts = []
         for part, prefix, own in self._each(self.prefixes, self._names(names)):
             given = part.axes(own)

@@ -1,13 +1,13 @@
 """Weights of finite mixtures."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Array, Counts, Key, Own, PerSlot, Scalar, Values
+from mixzoo.models.core.arrays import Array, Counts, Key, Numbers, Own, PerSlot, Scalar, Values
 from mixzoo.models.core.random import log_dirichlet
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.weights.base import FiniteWeights
@@ -32,7 +32,7 @@ class Dirichlet(FiniteWeights):
     Dirichlet(n_components=3, concentration=0.5)
     """
 
-    def __init__(self, n_components: int, concentration: Any = 1.0) -> None:
+    def __init__(self, n_components: int, concentration: Numbers = 1.0) -> None:
         self.n_components = checks.whole("n_components", n_components)
         self.concentration = checks.positive("concentration", concentration)
         checks.vector("concentration", self.concentration, self.n_components, each="component")

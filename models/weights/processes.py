@@ -1,9 +1,10 @@
 """The Pitman-Yor process, and its special case the Dirichlet process."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Float, Int
+from numpyro.distributions import Gamma
 
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Counts, Key, PerSlot, Scalar
@@ -34,7 +35,7 @@ class PitmanYor(PartitionPrior):
     PitmanYor(alpha=1.0, discount=0.25)
     """
 
-    def __init__(self, alpha: Any = 1.0, discount: float = 0.0) -> None:
+    def __init__(self, alpha: float | Gamma = 1.0, discount: float = 0.0) -> None:
         self.alpha, self.discount = check_alpha(alpha), checks.finite("discount", discount)
         if not (isinstance(self.discount, float) and 0 <= self.discount < 1):
             raise ValueError(f"discount must be at least 0 and below 1, not {discount!r}.")
@@ -84,7 +85,7 @@ class DirichletProcess(PitmanYor):
     DirichletProcess(alpha=2.0, truncation=20)
     """
 
-    def __init__(self, alpha: Any = 1.0, truncation: int = 20) -> None:
+    def __init__(self, alpha: float | Gamma = 1.0, truncation: int = 20) -> None:
         super().__init__(alpha)
         self.truncation = checks.whole("truncation", truncation)
 

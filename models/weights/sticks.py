@@ -1,17 +1,17 @@
 """Stick-breaking weights."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpyro
 from jaxtyping import Bool, Float
+from numpyro.distributions import Gamma
 
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Counts, Key, PerSlot, Scalar, Values
 from mixzoo.models.core.distributions import LogitBeta, log_beta
 from mixzoo.models.core.random import logit_beta
-from mixzoo.models.weights import sticks
 from mixzoo.models.weights.base import ExplicitWeights, check_alpha, prepare_alpha
 
 
@@ -22,7 +22,7 @@ def sum_after(values: Float[Array, "*any"]) -> Float[Array, "*any"]:
 
 def log_weights_of_sticks(
     logits: Float[Array, "*any sticks"], broken: Bool[Array, "... sticks"] | bool = True
-) -> Float[Array, "*any sticks+1"]:
+) -> Float[Array, "*any components"]:
     """log π_k = log v_k + Σ_{j<k} log(1 - v_j), from K - 1 logits of v.
 
     The last component, and any stick that ``broken`` leaves out, takes all that is left.
@@ -35,7 +35,7 @@ def log_weights_of_sticks(
 
 def sample_sticks(
     a: Float[Array, " sticks"] | float, b: Float[Array, " sticks"]
-) -> Float[Array, "sticks+1"]:
+) -> Float[Array, " components"]:
     """Log weights from a NumPyro site of Beta(a, b) sticks, in log space throughout."""
     if not len(b):
         return jnp.zeros(1)
@@ -63,7 +63,7 @@ class StickBreaking(ExplicitWeights):
     StickBreaking(truncation=10, alpha=2.0)
     """
 
-    def __init__(self, truncation: int, alpha: Any = 1.0) -> None:
+    def __init__(self, truncation: int, alpha: float | Gamma = 1.0) -> None:
         self.truncation = checks.whole("truncation", truncation)
         self.alpha = check_alpha(alpha)
 

@@ -4,7 +4,7 @@ With equal weights 1/K, a "likelihood" of K π_k(x) for the covariates leaves π
 """
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from mixzoo.models.core import checks
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
     Array,
+    Coordinates,
     Estimates,
     Features,
     Key,
@@ -154,5 +155,5 @@ class Gate(Family):
         ]
         return list(dict.fromkeys(found))
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return {"log_odds": {"term": self.design.terms()}}

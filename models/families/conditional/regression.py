@@ -1,6 +1,6 @@
 """A linear regression in each component."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import jax
@@ -14,10 +14,12 @@ from mixzoo.models.core import checks
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
     Array,
+    Coordinates,
     Features,
     Key,
     Labels,
     Matrices,
+    Numbers,
     Params,
     PerRow,
     PerSlot,
@@ -78,10 +80,10 @@ class Regression(ConjugateFamily):
     def __init__(
         self,
         response: Hashable,
-        predictors: Any,
-        kappa: Any = None,
+        predictors: str | int | Iterable[Hashable],
+        kappa: float | None = None,
         dof: float = 4.0,
-        scale: Any = None,
+        scale: Numbers | None = None,
     ) -> None:
         self.response, self.predictors = response, column_list("predictors", predictors)
         if response in self.predictors:
@@ -191,9 +193,10 @@ class Regression(ConjugateFamily):
         return ~jnp.isnan(y)[:, None] * (jnp.log(precision) - la.LOG_2PI - precision * squares) / 2
 
     def draw(self, key: Key, stats: Stats) -> Params:
-        (root, mean, dof, scale), keys = self.posterior(stats), jax.random.split(key)
-        precision = jnp.maximum(jnp.exp(log_gamma(keys[0], dof / 2)), 1e-30) * 2 / scale
-        noise = (root * jax.random.normal(keys[1], mean.shape)[:, None]).sum(-1)
+        precision_key, slope_key = jax.random.split(key)
+        root, mean, dof, scale = self.posterior(stats)
+        precision = jnp.maximum(jnp.exp(log_gamma(precision_key, dof / 2)), 1e-30) * 2 / scale
+        noise = (root * jax.random.normal(slope_key, mean.shape)[:, None]).sum(-1)
         return {"slopes": mean + noise / jnp.sqrt(precision)[:, None], "precisions": precision}
 
     def estimate(self, stats: Stats) -> Params:
@@ -292,5 +295,5 @@ class Regression(ConjugateFamily):
             "noise": self.unit / jnp.sqrt(params["precisions"]),
         }
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return {"coefficients": {"term": self.design.terms()}, "noise": {}}

@@ -1,6 +1,6 @@
 """Binary columns."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from mixzoo.models.core.arrays import (
     Features,
     Key,
     Labels,
+    Numbers,
     Params,
     PerSlot,
     Rows,
@@ -44,7 +45,7 @@ class Bernoulli(ConjugateFamily):
 
     kind = "binary"
 
-    def __init__(self, a: Any = 1.0, b: Any = 1.0) -> None:
+    def __init__(self, a: Numbers = 1.0, b: Numbers = 1.0) -> None:
         self.a, self.b = checks.positive("a", a), checks.positive("b", b)
 
     def prepare(self, X: Rows, names: checks.Names) -> Self:

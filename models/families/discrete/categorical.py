@@ -1,6 +1,6 @@
 """Columns of unordered categories: latent class analysis."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,11 @@ from jaxtyping import Bool, Float
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import (
     Array,
+    Coordinates,
     Features,
     Key,
     Labels,
+    Numbers,
     Params,
     PerColumn,
     PerRow,
@@ -69,7 +71,7 @@ class Categorical(ConjugateFamily):
         Array, "dim categories"
     ]  # [dim, categories]: which entries of the padded table are real categories
 
-    def __init__(self, concentration: float = 1.0, n_categories: Any = None) -> None:
+    def __init__(self, concentration: float = 1.0, n_categories: Numbers | None = None) -> None:
         self.concentration = checks.positive_number("concentration", concentration)
         self.n_categories = checks.positive("n_categories", n_categories, optional=True)
 
@@ -173,5 +175,5 @@ class Categorical(ConjugateFamily):
     def report(self, params: Params) -> Params:
         return {"probs": jnp.exp(params["log_probs"])}
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return {"probs": {"column": list(names), "category": list(range(self._shape[1]))}}

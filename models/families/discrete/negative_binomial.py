@@ -1,6 +1,6 @@
 """Counts that vary more than Poisson's."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from mixzoo.models.core.arrays import (
     Index,
     Key,
     Labels,
+    Numbers,
     Params,
     Rows,
     Scores,
@@ -61,7 +62,7 @@ class NegativeBinomial(Family):
 
     kind = "count"
 
-    def __init__(self, prior_mean: Any = None, prior_size: Any = 5.0) -> None:
+    def __init__(self, prior_mean: Numbers | None = None, prior_size: Numbers = 5.0) -> None:
         self.prior_mean = checks.positive("prior_mean", prior_mean, optional=True)
         self.prior_size = checks.positive("prior_size", prior_size)
 
@@ -137,5 +138,6 @@ class NegativeBinomial(Family):
         }
 
     def sample_rows(self, key: Key, params: Params, labels: Labels) -> Rows:
-        keys, r = jax.random.split(key), params["sizes"][labels]
-        return poisson(keys[1], params["means"][labels] / r * jnp.exp(log_gamma(keys[0], r)))
+        rate_key, count_key = jax.random.split(key)
+        mean, size = params["means"][labels], params["sizes"][labels]
+        return poisson(count_key, mean / size * jnp.exp(log_gamma(rate_key, size)))

@@ -13,10 +13,12 @@ from mixzoo.models.core import checks
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
     Array,
+    Coordinates,
     Estimates,
     Features,
     Key,
     Labels,
+    Numbers,
     Params,
     PerRow,
     Rows,
@@ -55,7 +57,7 @@ class Ordinal(Family):
     kind = "ordinal"
     plain: Categorical  # the same columns with no order, which does the counting
 
-    def __init__(self, scale: float = 2.5, n_categories: Any = None) -> None:
+    def __init__(self, scale: float = 2.5, n_categories: Numbers | None = None) -> None:
         self.scale = checks.positive_number("scale", scale)
         self.n_categories = checks.positive("n_categories", n_categories, optional=True)
 
@@ -172,5 +174,5 @@ class Ordinal(Family):
             if name.endswith("leans")
         }
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return self.plain.axes(names)

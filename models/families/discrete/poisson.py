@@ -1,6 +1,6 @@
 """Columns of counts."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpyro
@@ -13,6 +13,7 @@ from mixzoo.models.core.arrays import (
     Features,
     Key,
     Labels,
+    Numbers,
     Params,
     PerSlot,
     Rows,
@@ -47,7 +48,7 @@ class Poisson(ConjugateFamily):
 
     kind = "count"
 
-    def __init__(self, shape: Any = None, rate: Any = None) -> None:
+    def __init__(self, shape: Numbers | None = None, rate: Numbers | None = None) -> None:
         self.shape = checks.positive("shape", shape, optional=True)
         self.rate = checks.positive("rate", rate, optional=True)
 

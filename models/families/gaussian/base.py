@@ -16,6 +16,7 @@ from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import (
     Array,
     Cells,
+    Coordinates,
     Key,
     Labels,
     Matrices,
@@ -258,5 +259,5 @@ class CorrelatedFamily(RealFamily):
             "covariances": self.covariances(params) * outer(self.unit),
         }
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return {"covariances": {"column": list(names), "other_column": list(names)}}

@@ -15,6 +15,7 @@ from mixzoo.models.core.arrays import (
     Features,
     Key,
     Labels,
+    Numbers,
     Params,
     PerSlot,
     Rows,
@@ -65,7 +66,11 @@ class DiagonalGaussian(RealFamily, ConjugateFamily):
     """
 
     def __init__(
-        self, prior_mean: Any = None, kappa: Any = None, dof: Any = None, scale: Any = None
+        self,
+        prior_mean: Numbers | None = None,
+        kappa: float | None = None,
+        dof: float | None = None,
+        scale: Numbers | None = None,
     ) -> None:
         self.prior_mean = checks.finite("prior_mean", prior_mean)
         self.scale = checks.positive("scale", scale, optional=True)
@@ -124,9 +129,9 @@ class DiagonalGaussian(RealFamily, ConjugateFamily):
 
     def draw(self, key: Key, stats: Stats) -> Params:
         kappa, dof, mean, scale = self.posterior(stats)
-        keys = jax.random.split(key)
-        precision = jnp.maximum(jnp.exp(log_gamma(keys[0], dof / 2)), 1e-30) * 2 / scale
-        noise = jax.random.normal(keys[1], mean.shape)
+        precision_key, mean_key = jax.random.split(key)
+        precision = jnp.maximum(jnp.exp(log_gamma(precision_key, dof / 2)), 1e-30) * 2 / scale
+        noise = jax.random.normal(mean_key, mean.shape)
         return {"means": mean + noise / jnp.sqrt(kappa * precision), "precisions": precision}
 
     def estimate(self, stats: Stats) -> Params:
@@ -157,7 +162,7 @@ class DiagonalGaussian(RealFamily, ConjugateFamily):
         return {"means": mean, "precisions": 1 / variance}
 
     def on_floor(self, params: Params) -> SlotMask:
-        return np.asarray((params["precisions"] > 0.99 / VARIANCE_FLOOR).any(-1))
+        return params["precisions"].max(-1) > 0.99 / VARIANCE_FLOOR
 
     def n_parameters(self, n_components: int) -> int:
         return 2 * n_components * self.dim

@@ -18,6 +18,7 @@ from mixzoo.models.core.arrays import (
     Key,
     Labels,
     Matrices,
+    Numbers,
     Own,
     Params,
     PerSlot,
@@ -91,7 +92,11 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
     relative_scale: Hyper  # Λ0 is `scale` times this on each column; one of the two is all ones
 
     def __init__(
-        self, prior_mean: Any = None, kappa: Any = None, dof: Any = None, scale: Any = None
+        self,
+        prior_mean: Numbers | None = None,
+        kappa: float | None = None,
+        dof: float | None = None,
+        scale: Numbers | None = None,
     ) -> None:
         self.prior_mean = checks.finite("prior_mean", prior_mean)
         self.kappa = checks.positive_number("kappa", kappa, optional=True)
@@ -259,7 +264,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         return {"means": mean, "roots": roots}
 
     def on_floor(self, params: Params) -> SlotMask:
-        return (np.asarray(params["roots"]) ** 2).sum((-2, -1)) > 0.99 / VARIANCE_FLOOR
+        return (params["roots"] ** 2).sum((-2, -1)) > 0.99 / VARIANCE_FLOOR
 
     def n_parameters(self, n_components: int) -> int:
         return n_components * self.dim * (self.dim + 3) // 2

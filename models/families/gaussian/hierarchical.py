@@ -1,6 +1,6 @@
 """Gaussian components that learn how alike their shapes are."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 from mixzoo.models.core import checks
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
+    Coordinates,
     Index,
     Key,
     Matrices,
@@ -99,7 +100,8 @@ class HierarchicalGaussian(Gaussian):
 
     def draw_hyperparameters(self, key: Key, params: Params, used: SlotMask) -> Self:
         """Metropolis on (dof, tie) with S integrated out; then S, kappa and r by Gibbs."""
-        keys, k, r = jax.random.split(key, 4), used.sum(), self.precisions.value
+        walk_key, chi_key, normal_key, gamma_key = jax.random.split(key, 4)
+        k, r = used.sum(), self.precisions.value
         total, log_dets = self._precisions(params, used)
         floors, rates = (
             jnp.stack([getattr(h, a) for h in (self.dof, self.tie)]) for a in ("floor", "rate")
@@ -112,13 +114,14 @@ class HierarchicalGaussian(Gaussian):
 
         def log_density(t: Values) -> Scalar:
             dof, tie, root = given_shapes(t)
-            gammas = gammaln(self._halves(jnp.stack([dof, tie, tie + k * dof]))).sum(-1)
-            components = dof / 2 * (log_dets + k * self.dim * jnp.log(dof)) - k * gammas[0]
-            prior = tie / 2 * jnp.log(tie * r).sum() - gammas[1]
-            integral = gammas[2] + (tie + k * dof) * la.log_det(root)
+            dofs = jnp.stack([dof, tie, tie + k * dof])
+            of_component, of_prior, of_posterior = gammaln(self._halves(dofs)).sum(-1)
+            components = dof / 2 * (log_dets + k * self.dim * jnp.log(dof)) - k * of_component
+            prior = tie / 2 * jnp.log(tie * r).sum() - of_prior
+            integral = of_posterior + (tie + k * dof) * la.log_det(root)
             return components + prior + integral + (t - rates * jnp.exp(t)).sum()
 
-        u = jax.random.uniform(keys[0], (len(_STEPS), 3))
+        u = jax.random.uniform(walk_key, (len(_STEPS), 3))
 
         def step(i: Index, carry: tuple[Values, Scalar]) -> tuple[Values, Scalar]:
             proposal = carry[0] + jnp.asarray(_STEPS)[i] * (2 * u[i, :2] - 1)
@@ -128,15 +131,15 @@ class HierarchicalGaussian(Gaussian):
 
         start = jnp.log(jnp.stack([self.dof.value, self.tie.value]) - floors), -jnp.inf
         dof, tie, root = given_shapes(jax.lax.fori_loop(0, len(_STEPS), step, start)[0])
-        chi = jnp.exp(log_gamma(keys[1], self._halves(tie + k * dof)) / 2) * np.sqrt(2)
+        chi = jnp.exp(log_gamma(chi_key, self._halves(tie + k * dof)) / 2) * np.sqrt(2)
         common = la.gram(
-            root @ (jnp.triu(jax.random.normal(keys[2], root.shape), 1) + jnp.diag(chi))
+            root @ (jnp.triu(jax.random.normal(normal_key, root.shape), 1) + jnp.diag(chi))
         )
         evidence = (
             (k * self.dim / 2, self._distances(params, used).sum() / 2),
             (tie / 2, tie * la.diagonal(common) / 2),
         )
-        kappa, precisions = draw_together(keys[3], (self.kappa, self.precisions), evidence)
+        kappa, precisions = draw_together(gamma_key, (self.kappa, self.precisions), evidence)
         return self.replace(
             kappa=kappa,
             precisions=precisions,
@@ -198,5 +201,5 @@ class HierarchicalGaussian(Gaussian):
     def sites(self, params: Params) -> Params:
         return self._fixed().sites(params)
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return super().axes(names) | {"shared_shape": super().axes(names)["covariances"]}

@@ -1,6 +1,6 @@
 """Gaussian components with a known covariance."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from mixzoo.models.core.arrays import (
     Key,
     Labels,
     Matrices,
+    Numbers,
     Params,
     PerColumn,
     PerSlot,
@@ -63,7 +64,12 @@ class KnownCovGaussian(CorrelatedFamily, ConjugateFamily):
     mean0: PerColumn  # the prior's mean and
     variance0: PerColumn  # variances, in the basis
 
-    def __init__(self, cov: Any = 1.0, prior_mean: Any = None, prior_cov: Any = None) -> None:
+    def __init__(
+        self,
+        cov: Numbers = 1.0,
+        prior_mean: Numbers | None = None,
+        prior_cov: Numbers | None = None,
+    ) -> None:
         self.cov = checks.covariance("cov", cov)
         self.prior_mean = checks.finite("prior_mean", prior_mean)
         self.prior_cov = checks.covariance("prior_cov", prior_cov, optional=True)

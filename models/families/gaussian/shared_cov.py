@@ -1,6 +1,6 @@
 """Gaussian components that share one unknown covariance."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from mixzoo.models.core.arrays import (
     Key,
     Labels,
     Matrices,
+    Numbers,
     Params,
     PerColumn,
     Rows,
@@ -64,7 +65,11 @@ class SharedCovGaussian(CorrelatedFamily):
     least_scales: PerColumn  # learned scales stay above the rounding of the data
 
     def __init__(
-        self, prior_mean: Any = None, prior_cov: Any = None, scales: Any = None, lkj: float = 2.0
+        self,
+        prior_mean: Numbers | None = None,
+        prior_cov: Numbers | None = None,
+        scales: Numbers | None = None,
+        lkj: float = 2.0,
     ) -> None:
         self.prior_mean = checks.finite("prior_mean", prior_mean)
         self.prior_cov = checks.covariance("prior_cov", prior_cov, optional=True)

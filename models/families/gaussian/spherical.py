@@ -1,12 +1,12 @@
 """Round Gaussian components."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Params, PerSlot, Rows, Scores, Stats, Values
+from mixzoo.models.core.arrays import Numbers, Params, PerSlot, Rows, Scores, Stats, Values
 from mixzoo.models.core.hyper import Hyper
 from mixzoo.models.core.special import gammaln
 from mixzoo.models.families.gaussian.base import (
@@ -40,7 +40,11 @@ class SphericalGaussian(DiagonalGaussian):
     """
 
     def __init__(
-        self, prior_mean: Any = None, kappa: Any = None, dof: Any = None, scale: Any = None
+        self,
+        prior_mean: Numbers | None = None,
+        kappa: float | None = None,
+        dof: float | None = None,
+        scale: Numbers | None = None,
     ) -> None:
         super().__init__(
             prior_mean, kappa, dof, checks.positive_number("scale", scale, optional=True)

@@ -1,6 +1,6 @@
 """Heavy-tailed components."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,13 @@ from jax.scipy.special import digamma
 from mixzoo.models.core import checks
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
+    Coordinates,
     Features,
     Index,
     Key,
     Labels,
     Matrices,
+    Numbers,
     Params,
     PerSlot,
     Rows,
@@ -61,10 +63,10 @@ class StudentT(CorrelatedFamily):
     def __init__(
         self,
         df: float | None = None,
-        prior_mean: Any = None,
-        kappa: Any = None,
-        dof: Any = None,
-        scale: Any = None,
+        prior_mean: Numbers | None = None,
+        kappa: float | None = None,
+        dof: float | None = None,
+        scale: Numbers | None = None,
     ) -> None:
         self.df, checked = (
             checks.positive_number("df", df, optional=True),
@@ -167,20 +169,18 @@ class StudentT(CorrelatedFamily):
 
     def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
         """Draw u given the observed cells; the gaps are then normal."""
-        keys, mean, df = jax.random.split(key), params["means"][labels], params["df"][labels]
+        scale_key, normal_key = jax.random.split(key)
+        mean, df = params["means"][labels], params["df"][labels]
         cov = self.covariances(params)[labels]
         distance, seen = la.condition(cov, X - mean)[0], (~jnp.isnan(X)).sum(-1)
-        log_u = log_gamma(keys[0], (df + seen) / 2) - jnp.log((df + distance) / 2)
-        rows = (
-            mean
-            + (self.normal.sample_rows(keys[1], params, labels) - mean)
-            * jnp.exp(-log_u / 2)[:, None]
-        )
+        log_u = log_gamma(scale_key, (df + seen) / 2) - jnp.log((df + distance) / 2)
+        noise = self.normal.sample_rows(normal_key, params, labels) - mean
+        rows = mean + noise * jnp.exp(-log_u / 2)[:, None]
         return jnp.where(jnp.isnan(X), rows + la.condition(cov, X - rows)[2], X)
 
     def report(self, params: Params) -> Params:
         normal = self.normal.report(params)
         return {"means": normal["means"], "shapes": normal["covariances"], "df": params["df"]}
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         return {"shapes": super().axes(names)["covariances"], "df": {}}

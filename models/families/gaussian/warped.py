@@ -1,6 +1,6 @@
 """Real columns as they come: skewed, rounded, piled up at a limit, or with wild values."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
@@ -10,7 +10,16 @@ from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Array, Cells, Params, PerRow, Rows, Values
+from mixzoo.models.core.arrays import (
+    Array,
+    Cells,
+    Coordinates,
+    Numbers,
+    Params,
+    PerRow,
+    Rows,
+    Values,
+)
 from mixzoo.models.core.messages import Aside
 from mixzoo.models.core.replay import StandIn, constant
 from mixzoo.models.families.gaussian.base import RealFamily, namespace
@@ -59,7 +68,7 @@ class WarpedGaussian(HierarchicalGaussian):
     shares: Float[Array, "2 dim"]  # of the rows in those piles
     tails: Float[Array, "2 dim"]  # the warped tails' standard deviations, signed outwards
 
-    def __init__(self, bends: Any = None) -> None:
+    def __init__(self, bends: Numbers | None = None) -> None:
         self.prior_mean, self.bends = None, checks.finite("bends", bends)
 
     def prepare(self, X: Rows, names: checks.Names) -> Self:
@@ -139,6 +148,6 @@ class WarpedGaussian(HierarchicalGaussian):
             "shapes": self.covariances(params),
         }
 
-    def axes(self, names: checks.Names) -> dict[str, dict[str, list[Any]]]:
+    def axes(self, names: checks.Names) -> dict[str, Coordinates]:
         axes = super().axes(names)
         return axes | {"shapes": axes["covariances"]}
