@@ -9,6 +9,8 @@ BIN := $(VENV)/bin
 demo: $(VENV)/has-core
 	$(BIN)/mixzoo fit faithful --out mixzoo-demo --force
 
+# The workers fill the cores, so BLAS's own threads would only wait for each other.
+test test-slow: export OPENBLAS_NUM_THREADS = 1
 # Most of the time goes on compiling code that runs once. The kernels set their own level.
 test: export XLA_FLAGS += --xla_backend_optimization_level=0
 test: $(VENV)/has-test

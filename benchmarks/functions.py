@@ -114,9 +114,7 @@ def _one_size(rows: int) -> None:
         fit = mz.fit(model, table, "auxiliary")
     seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     worst = fit.diagnose().table["r_hat"].max()
-    print(
-        f"{rows:,} rows: {seconds:.0f} s of processor time, {peak / 2**20:.2f} GB, R-hat {worst:.3f}"
-    )
+    print(f"{rows:,} rows: {seconds:.0f} s of CPU, {peak / 2**20:.2f} GB, R-hat {worst:.3f}")
 
 
 def auxiliary() -> None:

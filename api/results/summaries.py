@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixzoo.inputs.prepared import Setup
-from mixzoo.inputs.source import Decision, Tally
-from mixzoo.models.families.conditional.gate import Gate
+from mixzoo.inputs.source import Tally
 from mixzoo.models.weights.finite import EqualWeights
 from mixzoo.results import posterior, sites
 from mixzoo.results.clusters import Clusters
@@ -52,20 +51,6 @@ def _site_columns(
                 title = f"{name}[{', '.join(map(str, index))}]" if index else name
                 columns[f"site {title}" if title in taken else title] = values[:n, *index]
     return columns
-
-
-def column_table(setup: Setup) -> pd.DataFrame:
-    names = setup.schema.names
-    decisions = setup.source.columns or [
-        Decision(name, "modelled", "", "the model was given") for name in names
-    ]
-    owners = zip(names, setup.model.family_over(names).owners(names), strict=True)
-    families = {
-        name: "covariate" if isinstance(part, Gate) else type(part).__name__
-        for name, (part, _) in owners
-    }
-    table = pd.DataFrame(decisions).assign(family=[families.get(d.name, "") for d in decisions])
-    return table.set_index("name").rename_axis("column")[["role", "family", "reason", "kind"]]
 
 
 def headline(setup: Setup, clusters: Clusters) -> list[str]:

@@ -28,7 +28,7 @@ _SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default
 Shapes = tuple[tuple[tuple[int, ...], np.dtype], ...]
 _programs: dict[Any, Future[Any]] = {}
 _defined: dict[tuple[str, ...], object] = {}
-_bookkeeping = threading.Lock()
+_bookkeeping, _comparing = threading.Lock(), threading.Lock()
 # Batched LAPACK calls on two threads can block XLA's thread pool for good. mixzoo's own families
 # make none, but NumPyro's distributions do, so a program that has any runs alone.
 _lapack = threading.Lock()
@@ -103,11 +103,12 @@ def forget_edited_code() -> None:
     """
     if "IPython" not in sys.modules:
         return
-    now = dict(_definitions())
-    if any(now.get(name) is not value for name, value in _defined.items()):
-        _forget()
-    _defined.clear()
-    _defined.update(now)
+    with _comparing:
+        now = dict(_definitions())
+        if any(now.get(name) is not value for name, value in _defined.items()):
+            _forget()
+        _defined.clear()
+        _defined.update(now)
 
 
 def _definitions() -> Iterator[tuple[tuple[str, ...], object]]:
