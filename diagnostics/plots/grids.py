@@ -36,12 +36,11 @@ def image_shape(n_pixels: int, shape: Sequence[int] | None) -> tuple[int, int]:
 
 def pixels(fit: Fitted, params: Estimates) -> Float[np.ndarray, "*steps clusters dim"] | None:
     """[..., clusters, columns]: each cluster's mean row, if one family gives it for all."""
-    for name in (
-        ()
-        if isinstance(fit.model.family_over(list(fit.data.columns)), Columns)
-        else ("probs", "means", "rates")
-    ):
-        if name in params and params[name].ndim == params["weights"].ndim + 1:
+    columns = list(fit.data.columns)
+    if isinstance(fit.model.family_over(columns), Columns):
+        return None
+    for name in ("probs", "means", "rates"):
+        if name in params and params[name].shape == (*params["weights"].shape, len(columns)):
             return params[name]
     return None
 

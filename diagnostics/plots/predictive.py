@@ -47,7 +47,7 @@ def density(fit: Fitted | Grouped, *, level: float = 0.9, ax: Axes | None = None
     fit = viewed(fit)
     data = fit.data
     name = data.columns[0]
-    if data.shape[1] != 1 or fit.model.family.owners([name])[0][0].kind != "real":
+    if not reading.is_one_real_column(fit):
         raise style.NotApplicable(
             "plots.density needs a fit of one real column. "
             "Use plots.predictive_check or plots.clusters."

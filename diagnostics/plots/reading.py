@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.diagnostics.plots.style import NotApplicable
 from mixzoo.models import Columns, Mixture
+from mixzoo.models.component.traced import TracedFamily
 from mixzoo.models.core.arrays import (
     Assignment,
     Estimates,
@@ -91,13 +92,40 @@ def chosen(frame: pd.DataFrame, columns: Any) -> list[Any]:
 def by_column(
     fit: Fitted, params: Estimates, kind: str
 ) -> list[tuple[list[str], Float[np.ndarray, "..."]]]:
-    """Each parameter called ``kind``, with or without a family's prefix, beside its columns."""
+    """Each parameter called ``kind``, with or without a family's prefix, beside its columns.
+
+    The sites of a user's function are left out, since their names promise nothing.
+    """
     names = [name for name in params if name == kind or name.endswith(f"_{kind}")]
     names = [name for name in names if not name.endswith(f"mean_{kind}")]  # those of q(μ)
-    if not isinstance(fit.model.family_over(list(fit.data.columns)), Columns):
-        return [(list(fit.data.columns), params[name]) for name in names]
-    variables = [fit.idata.posterior[name] for name in names]
-    return [(v[v.dims[3]].values.tolist(), params[v.name]) for v in variables]
+    columns, built_in = list(fit.data.columns), set(fit.data.columns) - of_functions(fit)
+    if not isinstance(fit.model.family_over(columns), Columns):
+        return [(columns, params[name]) for name in names if built_in]
+    variables = [v for name in names if (v := fit.idata.posterior[name]).ndim > 3]
+    found = [(v[v.dims[3]].values.tolist(), params[v.name]) for v in variables]
+    return [(own, value) for own, value in found if built_in.issuperset(own)]
+
+
+def of_functions(fit: Fitted) -> set[str]:
+    """The columns that a ``Component`` takes."""
+    names = list(fit.data.columns)
+    owners = zip(names, fit.model.family_over(names).owners(names), strict=True)
+    return {name for name, (part, _) in owners if isinstance(part, TracedFamily)}
+
+
+def is_one_real_column(fit: Fitted) -> bool:
+    data = fit.data
+    if data.shape[1] != 1 or fit.model.family.owners(list(data.columns))[0][0].kind != "real":
+        return False
+    if not of_functions(fit):
+        return True
+    values = np.unique(data.iloc[:, 0].dropna())
+    if fit.categories or len(values) < 2:
+        return False
+    try:  # a function of counts has no density between them, or refuses to give one
+        return bool(np.isfinite(fit.score_samples([[values[0] + np.diff(values)[0] / np.pi]])[0]))
+    except ValueError:
+        return False
 
 
 def gaussians(

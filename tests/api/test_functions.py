@@ -3,6 +3,7 @@
 import pickle
 
 import arviz as az
+import jax.numpy as jnp
 import joblib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,6 +20,7 @@ from scipy.special import expit, logsumexp
 
 import mixzoo as mz
 from mixzoo import models as m
+from mixzoo.diagnostics.plots import reading
 
 slow = pytest.mark.slow
 LINES, SIDE = two_lines()
@@ -175,6 +177,28 @@ def test_the_report_and_every_plot_that_applies(name, request, tmp_path, recwarn
     request.getfixturevalue(name).report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text().count("<img") >= 3
     assert not [w for w in recwarn if "could not be drawn" in str(w.message)]
+
+
+def named_like_ours(X):
+    means = sample("means", dist.Normal(0, 3))
+    numpyro.deterministic("variances", jnp.exp(means))
+    sample("x", dist.Poisson(jnp.exp(means)), obs=X[:, 0])
+
+
+@slow
+@pytest.mark.parametrize("beside", [False, True])
+def test_plots_do_not_mistake_a_functions_sites_or_its_counts(beside):
+    plt.switch_backend("agg")
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"n": rng.poisson(1 + 9 * SIDE), "x": rng.normal(4 * SIDE)})
+    family = m.Component(named_like_ours)
+    if beside:
+        family = m.Columns({"n": family, "x": m.Gaussian()})
+    fit = mz.fit(mz.Mixture(m.Dirichlet(2), family), table.iloc[:, : 1 + beside], "em", restarts=2)
+    assert np.ravel(mz.plots.clusters(fit))[0].has_data()
+    assert [own for own, _ in reading.by_column(fit, fit.params, "means")] == [["x"]] * beside
+    with pytest.raises(mz.plots.NotApplicable):
+        mz.plots.density(fit)
 
 
 @slow

@@ -172,6 +172,36 @@ def test_a_plot_labels_and_returns_the_axes_it_is_given(request, fit, name):
     assert ax.get_xlabel() and ax.get_ylabel() and plt.get_fignums() == [figure.number]
 
 
+@pytest.fixture(scope="module")
+def with_predictions(faithful):
+    return mz.fit(mz.NIWDPMM(), faithful, warmup=100, draws=100).with_predictions(10)
+
+
+OF_PARAMETERS = "forest ridge trace_dist rank_dist trace rank dist posterior density violin"
+OF_PARAMETERS += " autocorr ess mcse pair parallel"
+OF_PREDICTIONS = "ppc bpv ppc_dist ppc_tstat"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in ("forest", "ppc", "ppc_dist")))
+        for name in f"{OF_PARAMETERS} {OF_PREDICTIONS}".split()
+    ],
+)
+def test_arvizs_own_plots_take_a_fit(with_predictions, name):
+    az, data = arviz_adapter.arviz(), with_predictions
+    older = not isinstance(data, xr.DataTree)
+    if not hasattr(az, f"plot_{name}") or (older and name == "dist"):
+        pytest.skip("only the other generation of ArviZ has this plot for a whole fit")
+    options = {"var_names": ["means"], "coords": {"cluster": [0, 1]}}
+    if name in ("autocorr", "density"):
+        data, options = data.sel(cluster=[0, 1]) if older else data, {"var_names": ["means"]}
+    with matplotlib.rc_context():
+        getattr(az, f"plot_{name}")(data, **(options if name in OF_PARAMETERS.split() else {}))
+    assert any(ax.has_data() for ax in plt.gcf().axes)
+
+
 @pytest.mark.parametrize("name", ["trace", "cluster_count"])
 def test_arviz_draws_the_traces(sampled, monkeypatch, name):
     az = arviz_adapter.arviz()
