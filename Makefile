@@ -8,6 +8,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/has-core
 	$(BIN)/mixzoo fit faithful --out mixzoo-demo --force
+	$(BIN)/mixzoo fit faithful --model NIWDPMM --out mixzoo-demo/NIWDPMM --force
 
 # The workers fill the cores, so BLAS's own threads would only wait for each other.
 test test-slow: export OPENBLAS_NUM_THREADS = 1

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 
 import mixzoo as mz
 from mixzoo import models as m
-from mixzoo.inference.runtime import problem
+from mixzoo.inference.runtime import compiling, problem, xla
 
 slow = pytest.mark.slow
 LONG = {"chains": 2, "draws": 10_000, "warmup": 200}
@@ -44,6 +44,15 @@ def test_samplers_match_the_exact_partitions_and_predictive(method, weights, fam
     fit = quiet_fit(model, X, method, **LONG)
     assert oracles.partition_error(labels_of(fit), oracles.posterior(*exact)) < 5
     assert_exact_predictive(fit, exact, X[[0, 5]])
+
+
+@slow
+@pytest.mark.parametrize(("method", "weights", "family"), sorted(QUICK))
+def test_a_version_of_jax_without_our_settings_is_exact_too(method, weights, family, monkeypatch):
+    monkeypatch.setattr(xla, "TUNED_FOR", ())
+    monkeypatch.setattr(compiling, "_programs", {})
+    assert xla.settings(small=True) == ({}, False)
+    test_samplers_match_the_exact_partitions_and_predictive(method, weights, family)
 
 
 def test_log_joint_is_exact_in_the_datas_units():
