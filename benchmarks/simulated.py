@@ -95,7 +95,7 @@ def _traits(rng: np.random.Generator, n: int, dim: int, n_traits: int) -> np.nda
     return traits[:, np.arange(dim) % n_traits] * loadings + noise
 
 
-def _mixed(rng: np.random.Generator, latent: np.ndarray) -> list[np.ndarray]:
+def mixed(rng: np.random.Generator, latent: np.ndarray) -> list[np.ndarray]:
     makers = (
         lambda z: z.round(2),
         lambda z: np.array(["no", "yes"])[_cut(rng, z, 2) - 1],
@@ -114,13 +114,13 @@ def _columns(rng: np.random.Generator, kind: str, truth: np.ndarray) -> list[np.
         return _centres(rng, k, dim, rng.uniform(low, high))[truth] + rng.normal(size=(n, dim))
 
     if kind in ("mixed", "unrelated"):
-        return _mixed(rng, grouped(dim, 3.8, 6.5))
+        return mixed(rng, grouped(dim, 3.8, 6.5))
     if kind == "overlapping classes":  # as patients are: the ill vary in how ill they are
         ill = (truth > 0) * rng.normal(1, 0.25, n)
         effects = _centres(rng, 2, dim, rng.uniform(3, 4.2))
-        return _mixed(rng, np.outer(ill, effects[1] - effects[0]) + _traits(rng, n, dim, dim // 2))
+        return mixed(rng, np.outer(ill, effects[1] - effects[0]) + _traits(rng, n, dim, dim // 2))
     if kind == "mixed trait":
-        return _mixed(rng, _traits(rng, n, dim, int(rng.integers(1, 3))))
+        return mixed(rng, _traits(rng, n, dim, int(rng.integers(1, 3))))
     if kind == "yes/no classes":
         return [_cut(rng, z, 2) - 1 for z in grouped(dim + 2 * k, 4.5, 7).T]
     if kind == "category classes":

@@ -95,16 +95,13 @@ def simulate(
     space: Space, twins: Twins, components: Components, X: Cells, n: int, rng: np.random.Generator
 ) -> Cells:
     """``n`` new rows like ``X``. A column that did not shape the groups is drawn from its own."""
-
-    def drawn(d: int, besides: Float[np.ndarray, " some"]) -> Float[np.ndarray, " n"]:
-        values = X[~np.isnan(X[:, d]) & ~np.isin(X[:, d], besides), d]
-        return rng.choice(values if len(values) else np.append(besides, np.nan)[:1], n)
-
     measurements, ratings, items = space.coding
-    listed_out = np.isin(items.item, items.item[np.isnan(items.values)])
-    new = np.column_stack(
-        [drawn(d, items.values[listed_out & (items.columns == d)]) for d in range(X.shape[1])]
-    )
+    pool = X.copy()  # of the values that no level names, from which "none of those" is drawn
+    for level in np.flatnonzero(np.isin(items.item, items.item[np.isnan(items.values)])):
+        own = pool[:, items.columns[level]]
+        own[own == items.values[level]] = np.nan
+    picks = rng.random((n, X.shape[1])) * (~np.isnan(pool)).sum(0)
+    new = np.take_along_axis(np.sort(pool, axis=0), picks.astype(int), axis=0)
     labels = rng.choice(len(components.means), n, p=softmax(components.log_weights))
     noise = rng.normal(size=(n, space.axes.shape[1], 1))
     roots = np.linalg.cholesky(components.covariances)

@@ -60,9 +60,11 @@ class Scales:
 def read(frame: pd.DataFrame, decisions: list[Decision]) -> Scales:
     scales, modelled = Scales(), [d for d in decisions if d.role == "modelled"]
     unasked = [d for d in modelled if not d.reason.startswith("you ")]
-    counted = [d.name for d in unasked if d.kind in ("rating", "number")]
+    measured = "it holds measurements"
+    counted = [d.name for d in unasked if d.kind in ("rating", "number") and d.reason != measured]
     _numbered(frame[[name for name in counted if is_numeric(frame[name])]], scales)
-    worded = [d.name for d in modelled if d in unasked or d.kind == "rating"]
+    worded = [d.name for d in unasked if d.kind != "number"]
+    worded += [d.name for d in modelled if d.kind == "rating" and d.name not in worded]
     _worded(frame[[name for name in worded if not is_numeric(frame[name])]], scales)
     return scales
 

@@ -20,6 +20,7 @@ UNRANKED = 1e9  # the last step of a ranking in which a blank means "none of the
 LEAST_STEPS = 4  # a lone rating of fewer steps loses nothing as a category
 MOSTLY_PILED = 0.7  # of the rows; past it, too few values are left to model more than the pile
 BENDS = (3.0, 10.0, 30.0, 100.0, 1e3, 1e4, -3.0, -10.0, -100.0)  # see Warp
+MANY_NUMBERS = 300  # among more, no one column's rounding or bend can make or hide a group
 MILD_SKEW = 0.04  # nats a row that a bend must gain: what a skewness of 0.7 costs
 POOLED_ROWS = 10  # a group's variance is drawn towards the common one, as if by so many rows
 
@@ -44,7 +45,7 @@ class Measurements(NamedTuple):
         cells = self.cells(X)
         if self.warp is None:
             return cells
-        if rng is not None:
+        if rng is not None and cells.shape[1] <= MANY_NUMBERS:
             cells = np.column_stack([spread(column, rng) for column in cells.T])
         return (np.asarray(self.warp(cells)) - self.centre) / self.scale
 
@@ -58,14 +59,22 @@ class Measurements(NamedTuple):
         cells = self.cells(X)
         if not cells.size:
             return self
-        straight = Warp(cells, np.zeros(cells.shape[1]))
-        warp = straight if groups is None else Warp(cells, _bends(cells, straight, groups))
+        unbent = np.zeros(cells.shape[1])
+        straight = Warp(cells, unbent) if self.warp is None else _rebent(self.warp, unbent)
+        warp = straight if groups is None else _rebent(straight, _bends(cells, straight, groups))
         tame = np.asarray(warp(cells))
         tame = np.where(np.abs(tame) > 1, np.sign(tame), tame)  # a wild value sets no scale
         scale = np.nanstd(tame, axis=0)
         return self._replace(
             warp=warp, centre=np.nanmean(tame, axis=0), scale=np.where(scale > 0, scale, 1)
         )
+
+
+def _rebent(warp: Warp, bends: Float[np.ndarray, " dim"]) -> Warp:
+    """``Warp(cells, bends)``, without finding the columns' ranges again."""
+    sign, width = np.where(bends < 0, -1.0, 1.0), np.abs(warp.span)
+    origin = np.where(sign == warp.sign, warp.origin, warp.origin + warp.span)
+    return warp.replace(sign=sign, bends=np.abs(bends).clip(1e-9), origin=origin, span=sign * width)
 
 
 def _bends(cells: Cells, straight: Warp, groups: Assignment) -> Float[np.ndarray, " dim"]:

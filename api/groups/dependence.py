@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.sparse.csgraph import connected_components
-from scipy.stats import rankdata
 
 from mixzoo.models.core.arrays import Cells
 from mixzoo.models.core.messages import listed
@@ -139,13 +139,13 @@ def _same_order(values: Cells, numbers: list[int]) -> dict[int, list[int]]:
     """One measurement twice, as with two units or a logarithm."""
     if len(numbers) < 2:
         return {}
-    ranks = rankdata(values[:, numbers], axis=0, nan_policy="omit")
+    ranks = pd.DataFrame(values[:, numbers]).rank().to_numpy()
     ranks = np.nan_to_num(ranks - np.nanmean(ranks, axis=0))
     ranks /= np.linalg.norm(ranks, axis=0).clip(1e-12)
     found = {}
     for i, j in np.argwhere(np.triu(np.abs(ranks.T @ ranks) > ROUGH_ORDER, 1))[:MOST_COLUMNS]:
         pair = values[:, [numbers[i], numbers[j]]]
-        pair = rankdata(pair[~np.isnan(pair).any(1)], axis=0)
+        pair = pd.DataFrame(pair).dropna().rank().to_numpy()
         if abs(np.corrcoef(pair.T)[0, 1]) > SAME_ORDER and numbers[i] not in found:
             found[numbers[j]] = [numbers[i]]
     return found

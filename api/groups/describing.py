@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from mixzoo.diagnostics.explaining import averages
 from mixzoo.diagnostics.explaining.averages import Averages, Outcomes
 from mixzoo.groups.table import Table
+from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inputs import outcomes
 from mixzoo.inputs.source import Tally
 from mixzoo.models.core.arrays import Assignment, Membership, RowValues
@@ -84,7 +85,8 @@ class LabelExplainer(Explainer):
         names = [*(schema.names[d] for d in rated), *schema.names]
         cells = np.hstack([table.values(table.rows)[:, rated], table.rows])
         columns = outcomes.coded(names, [*[None] * len(rated), *schema.levels], cells)
-        found, shares = self._averages(self._by_label, columns, ~self.wild)
+        with single_threaded_blas():
+            found, shares = self._averages(self._by_label, columns, ~self.wild)
         long, place = self._long(columns, found), {name: d for d, name in enumerate(schema.names)}
         in_order = long.sort_values("column", key=lambda name: name.map(place), kind="stable")
         return in_order.reset_index(drop=True), shares

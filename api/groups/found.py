@@ -28,7 +28,7 @@ from mixzoo.version import __version__
 
 RIVAL_ROWS = 600_000  # rows x resamples that are assigned, for the intervals
 FEWEST_RIVALS = 6
-SIMULATED_ROWS = 4000
+SIMULATED_ROWS, SIMULATED_CELLS = 4000, 4_000_000  # at most, for the check of fit
 _METHOD = (
     "We sought groups in {:,} rows and {:,} columns with mixzoo {} and seed {}. Numbers, after a "
     "shifted logarithm where they were skewed, and ratings, as cuts of normal variables, were "
@@ -166,7 +166,8 @@ class Found(Answer):
     def _cautions(self) -> list[str]:
         found = verdict.stability_problems(self.choice.stability, "segment") * self.choice.is_cut
         X = self.table.rows[self.study.sample]
-        return found + verdict.misfits(self.table.schema, X, self._simulated(X, SIMULATED_ROWS, 0))
+        n = min(SIMULATED_ROWS, SIMULATED_CELLS // X.shape[1])
+        return found + verdict.misfits(self.table.schema, X, self._simulated(X, n, 0))
 
     def _simulated(self, like: Cells, n: int, seed: int) -> Cells:
         study, components = self.study, self.choice.levels[0].components
@@ -174,7 +175,7 @@ class Found(Answer):
         return assigning.simulate(study.space, study.twins, components, like, n, rng)
 
     def simulate(self, n: int, seed: int) -> pd.DataFrame:
-        X = self._simulated(self.table.rows, n, seed)
+        X = self._simulated(spaced(self.table.rows, SIMULATED_ROWS), n, seed)
         counts = np.array(self.table.schema.kinds) == "count"
         return self.table.schema.decode(np.where(counts, X.round().clip(0), X))
 

@@ -14,6 +14,7 @@ from mixzoo.groups.answer import Answer
 from mixzoo.groups.forest import Forest
 from mixzoo.groups.joined import Joined
 from mixzoo.groups.view import GroupView
+from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inputs.frames import is_dask
 from mixzoo.models.core.arrays import Assignment, Membership
 from mixzoo.report import page, text
@@ -293,7 +294,8 @@ class Groups:
 
     @cached_property
     def _findings(self) -> Findings:
-        return self._answer.findings(self._view, self.fit.notes)
+        with single_threaded_blas():  # the products are many and small
+            return self._answer.findings(self._view, self.fit.notes)
 
     @property
     def _view(self) -> GroupView:

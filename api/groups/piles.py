@@ -19,6 +19,8 @@ ALL_OR_NONE = 3  # rows on every pile, for each row that is on all but one
 def pile_of(column: Column) -> float:
     """The value that far more rows take than any near it, or NaN."""
     ties = Ties.of(column)
+    if ties.counts.max(initial=0) < LEAST_SHARE * ties.counts.sum():
+        return np.nan
     piles = [i for i in ties.piles() if ties.counts[i] >= LEAST_SHARE * ties.counts.sum()]
     return ties.values[max(piles, key=ties.counts.__getitem__)] if piles else np.nan
 

@@ -18,6 +18,7 @@ from mixzoo.models.families.gaussian.ties import Ties
 from mixzoo.tables import identifier_columns
 
 MOST_RATINGS = 7  # a scale of more steps is read as numbers
+MANY_COLUMNS, GLANCED_ROWS = 300, 200  # in a wider table, measurements are told at a glance
 ROLES = ("described", "left out")
 _TICKS = {"x", "yes", "y", "true", "checked", "selected", "ticked", "on", "1", "✓", "✔"}
 _POSTAL = re.compile(r"\b(zip|zipcode|post(al)? ?code|postal|plz|pin ?code|fips|phone|telephone)\b")
@@ -65,7 +66,8 @@ def decide(
                 ".",
             )
         )
-    ticks = [name for name in only or frame if _may_be_tick(frame[name])]
+    measured = _plain_measurements(frame) if frame.shape[1] > MANY_COLUMNS else set()
+    ticks = [name for name in only or frame if name not in measured and _may_be_tick(frame[name])]
     decisions, families = [], {}
     for name in dict.fromkeys([*only, *frame.columns]):
         column, wish = frame[name], told.get(name)
@@ -87,6 +89,8 @@ def decide(
             decisions.append(
                 Decision(name, "left out", "", "it is not among the columns you chose")
             )
+        elif name in measured:
+            decisions.append(Decision(name, "modelled", "number", "it holds measurements"))
         elif name in ticks and (len(ticks) > 1 or _is_tick_word(column)):
             decisions.append(
                 Decision(name, "modelled", "tick box", "it has one value, and a blank means no")
@@ -96,6 +100,14 @@ def decide(
         else:
             decisions.append(Decision(name, "modelled", *_kind(column)))
     return decisions, families
+
+
+def _plain_measurements(frame: pd.DataFrame) -> set[str]:
+    """Columns with many different fractions, found all at once."""
+    floats = frame.select_dtypes("floating")
+    values = np.sort(floats.iloc[:GLANCED_ROWS].to_numpy(float, na_value=np.nan), axis=0)
+    is_new_fraction = (values[1:] > values[:-1]) & (np.floor(values[1:]) < values[1:])
+    return set(floats.columns[is_new_fraction.sum(0) > MOST_RATINGS + 1])
 
 
 def _words(name: Hashable) -> str:

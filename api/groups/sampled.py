@@ -41,11 +41,8 @@ def prepare(
     most = int(np.clip(MOST_STATISTICS / statistics, FEWEST_ROWS, MOST_ROWS))
     counts, notes = sampling.counts(table, np.ones(len(table.rows), bool))
     rows = sampling.sample(counts, most, np.random.default_rng(options.get("seed", 0)))
-    whole = table.source.whole
     if counts.sum() > most or table.shape[0] > len(table.rows):
-        notes.append(
-            sampling.sample_note(len(rows), round(whole.weight if whole else counts.sum()))
-        )
+        notes.append(sampling.sample_note(len(rows), table.n_observations))
     X, run = table.rows[rows], RUN | options
     run |= {} if start is None else {"init": start(X)}
     setup = prepared.prepare(table.model, table.schema, X, Source(), "collapsed", run)

@@ -78,9 +78,8 @@ def study(table: Table, seed: int) -> Study:
     count = np.append(np.zeros(int(len(twins.columns) > 0)), count)
 
     notes += echoes.notes + _pile_notes(table, coded) + _space_notes(table, coded, where)
-    total = round(table.source.whole.weight) if table.source.whole else int(table.copies.sum())
     if counts.sum() > n_rows or table.shape[0] > len(table.rows):
-        notes.append(sampling.sample_note(min(n_rows, int(counts.sum())), total))
+        notes.append(sampling.sample_note(min(n_rows, int(counts.sum())), table.n_observations))
     sample = sampling.sample(counts, n_rows, rng)
     return Study(where, twins, sample, draws, counting.calibrated(count, len(sample)), seed, notes)
 
@@ -134,9 +133,10 @@ def _straightened(coded: Coding, X: Cells, rng: np.random.Generator) -> Coding:
     on columns bent as a whole, in which the bend can. The one that sees more groups is believed.
     """
     some = np.sort(rng.permutation(len(X))[:PILOT_ROWS])
-    straight, bent = coded.straightened(X, None), coded.straightened(X, np.zeros(len(X), int))
-    if not bent.measurements.is_bent:
-        return straight
+    straight = coded.straightened(X, None)
+    bent = straight.straightened(X, np.zeros(len(X), int))
+    if not bent.measurements.is_bent or len(bent.measurements.columns) > coding.MANY_NUMBERS:
+        return bent
     pilots = []
     for trial in (straight, bent):
         estimator = Estimator(space.choose(trial, X[some], rng).points(X[some], rng))
@@ -146,7 +146,7 @@ def _straightened(coded: Coding, X: Cells, rng: np.random.Generator) -> Coding:
         pilots.append(resampling.by_group(fitted.membership, owners).argmax(1))
     groups = np.full(len(X), -1)
     groups[some] = max(pilots, key=np.max)
-    return coded.straightened(X, groups)
+    return straight.straightened(X, groups)
 
 
 def _searches(

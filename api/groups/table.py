@@ -31,7 +31,7 @@ from mixzoo.models.core.messages import InPython, Message, Option, listed
 from mixzoo.models.families.base import Family
 from mixzoo.tables.columns.ordered import step_value
 
-MOST_COLUMNS = 10_000  # reading them takes about a second a thousand
+MOST_COLUMNS = 10_000  # each takes about two milliseconds to read and describe
 MOST_LEVELS = 10_000  # of all the discrete columns together
 MOST_CORRELATED = 60  # numbers that groups.fit can give a full covariance, in a bearable time
 FARTHEST = 1e100  # the square of a larger value could overflow
@@ -70,6 +70,12 @@ class Table:
     def shape(self) -> tuple[int, int]:
         whole = self.source.whole
         return len(self.rows) if whole is None else whole.n_rows, self.rows.shape[1]
+
+    @property
+    def n_observations(self) -> int:
+        if (whole := self.source.whole) is None:
+            return int(self.copies.sum())
+        return whole.n_rows if self.survey else round(whole.weight)
 
     def without_rows(self) -> "Table":
         return replace(self, rows=self.rows[:0], source=Source(), notes=[])

@@ -19,7 +19,10 @@ def missing_codes(column: pd.Series) -> list[float]:
     """Values such as -99 and 999 that lie at an end of a column, far from all the others."""
     if not is_numeric(column) or column.dtype.kind == "b":
         return []
-    values = numbers(column.dropna())
+    values = numbers(column)
+    values = values[~np.isnan(values)]
+    if not len(values) or not (looks_like_code(values.min()) or looks_like_code(values.max())):
+        return []
     found: list[float] = []
     for side in (-1, 1):
         ties = Ties.of(side * values[~np.isin(values, found)])
