@@ -64,7 +64,9 @@ def recognise(
         else:
             notes.append(f"{quoted([total])} follows from {quoted(parts)}, so it counts only once.")
 
-    sources = _same_order(values, left(~discrete))
+    products = _formulas(values, left(~discrete & (np.nanmin(values, axis=0) > 0)), of_logs=True)
+    sources = {product: factors for product, factors, _ in products if factors}
+    sources |= _same_order(values, [d for d in left(~discrete) if d not in sources])
     sources |= _bands(values, left(discrete & single), left(~discrete, np.inf))
     sources |= _nested(values, [d for d in left(discrete & single) if d not in sources], dummies)
     for echo, source in sources.items():
@@ -103,17 +105,24 @@ def _dummies(values: Cells, binary: list[int]) -> list[list[int]]:
     return found
 
 
-def _formulas(values: Cells, columns: list[int]) -> list[tuple[int, list[int], bool]]:
-    """Linear relations: a column to drop, the others, and whether they sum to a constant."""
+def _formulas(
+    values: Cells, columns: list[int], of_logs: bool = False
+) -> list[tuple[int, list[int], bool]]:
+    """Linear relations: a column to drop, the others, and whether they sum to a constant.
+
+    Those ``of_logs`` are products and ratios.
+    """
     columns = [d for d in columns if np.isnan(values[:, d]).mean() < 0.5]
     rows = values[:, columns]
     rows = rows[~np.isnan(rows).any(1)]
     if len(columns) < 3 or len(np.unique(rows, axis=0)) < len(columns) + LEAST_ROWS:
         return []
+    steps = np.array([Ties.of(column).step for column in rows.T])
+    if of_logs:
+        steps, rows = steps * np.sqrt((rows**-2).mean(0)), np.log(rows)
     sd = rows.std(0)
     standard = (rows - rows.mean(0)) / np.where(sd, sd, 1)
     correlation = standard.T @ standard / len(rows)
-    steps = np.array([Ties.of(column).step for column in rows.T])
     rounding = (steps / np.where(sd, sd, 1)) ** 2 / 12
     found, basis = [], list[int]()
     for d in np.flatnonzero(sd).tolist():

@@ -126,7 +126,7 @@ class Found(Answer):
             labels = self.division.labels
             whole = self.explainer.sizes["size"].to_numpy()
             sizes = sizes * whole[labels] / np.bincount(labels, sizes)[labels]
-        return tree.table(levels, counts, chosen, sizes, self.explainer.sentence)
+        return tree.table(levels, counts, chosen, sizes, self.explainer.marks)
 
     # How sure.
 
@@ -140,8 +140,9 @@ class Found(Answer):
         weights *= table.weights[some] / table.copies[some]
         rivals = zip(weights, self.choice.rivals, strict=True)
         shares = np.array([own @ rule.apply(rows)[0] / own.sum() for own, rule in rivals])
+        evidence = np.array([[own[0].evidence for own in search] for search in study.draws])
         return {
-            "lp": np.array([[own[0].evidence for own in search] for search in study.draws]),
+            "lp": evidence - evidence.max(1, keepdims=True),  # searches differ in rows and noise
             "n_clusters": self.count_trace(),
             "weights": shares.reshape(len(study.draws), RESAMPLES, -1),
         }
@@ -160,7 +161,7 @@ class Found(Answer):
         if choice.is_cut:
             checked = "the rows were cut as asked. See each segment's stability"
         elif not self.asked:
-            checked = f"{len(self.study.draws)} searches favour this number, and {checked}"
+            checked = f"this number has most of the probability, and {checked}"
         return verdict.Verdict(problems, None, checked, self._cautions, traces)
 
     def _cautions(self) -> list[str]:

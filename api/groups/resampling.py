@@ -22,6 +22,8 @@ from mixzoo.models.core.arrays import Assignment, Membership
 REFIT_STEPS = 8  # of EM; enough for a border that the data do not hold to wander
 TEMPERATURE = 2.0  # the model is never quite right, so its evidence counts for half
 SELECTION = 1.5  # log odds; the search looked for gaps, and so overstates those that it found
+ROWS_FOR_HUMPS = 120  # with so many rows, a wide table's splits gain one in log odds
+MOST_LENIENCE = 3.0  # of those, however few the rows
 BROAD_PRIOR = 6.0  # log odds of two broad classes against one cloud, where humps cannot show
 BROAD_BELIEF = 0.75  # the most that a split can be believed that rests on a prior and on no gap
 LEAST_ITEM_GAP = 1.3  # in standard deviations, that the items must put between broad classes
@@ -50,11 +52,15 @@ def drawn_labels(membership: Membership, rng: np.random.Generator) -> Assignment
     return below.sum(1).clip(max=membership.shape[1] - 1)
 
 
-def joined(estimator: Estimator, fitted: Fitted, rng: np.random.Generator) -> Draw:
+def joined(
+    estimator: Estimator, fitted: Fitted, rng: np.random.Generator, wide: bool = False
+) -> Draw:
+    """A ``wide`` table's evidence is in its columns, and its rows are too few to show humps."""
+    shift = SELECTION - wide * min(ROWS_FOR_HUMPS / estimator.n_rows, MOST_LENIENCE)
     labels = drawn_labels(fitted.membership, rng)
     joins = join(estimator.points, labels, least_size(estimator.n_rows), down_to=1)
     chances = np.zeros(MOST_COMPONENTS + 1)
-    for n_groups, chance in joins.probabilities(SELECTION).items():
+    for n_groups, chance in joins.probabilities(shift).items():
         chances[n_groups] = chance
     return Draw(fitted.components, joins, chances, fitted.evidence)
 
@@ -66,13 +72,13 @@ def resample(
     evidences = np.array([fitted.evidence for fitted in mixtures])
     start = mixtures[np.argmax(evidences / TEMPERATURE + rng.gumbel(size=len(mixtures)))]
     weights = estimator.n_rows * rng.dirichlet(np.ones(estimator.n_rows))
-    draw = joined(estimator, estimator.fit(start.membership, REFIT_STEPS, weights), rng)
-    if draw.chances[1] < 0.05 or not (space.wide or start.size > 1 and _is_mixed(estimator)):
+    draw = joined(estimator, estimator.fit(start.membership, REFIT_STEPS, weights), rng, space.wide)
+    if draw.chances[1] < 0.05 or start.size == 1 or not _is_mixed(estimator):
         return [draw]
     halves = k_means(sketch(estimator.points), 2, rng, starts=4, weights=weights)
     fitted = estimator.fit(np.eye(2)[halves], 1, weights)
     broad = joined(estimator, fitted, rng)
-    if not broad.joins.pairs or not (space.wide or _items_differ(estimator, fitted, rng)):
+    if not broad.joins.pairs or not _items_differ(estimator, fitted, rng):
         return [draw]
     moved = draw.chances[1] * BROAD_BELIEF * expit(broad.joins.log_odds[0] + BROAD_PRIOR)
     one, two = moved * np.eye(len(draw.chances))[1:3]

@@ -19,7 +19,7 @@ MOST_HUMPED = 4  # columns that get an axis of their own
 MOST_UNSCREENED_ITEMS = 80  # the prior silences a few irrelevant items, but hundreds slow the fit
 FALSE_ALARMS = 0.05  # the share of irrelevant columns that the screen lets through
 SCREEN_WORK = 3e10  # rows x columns², which takes about a second
-TWO_HUMPS = 4.0  # log odds
+TWO_HUMPS = 2.0  # log odds
 CLEAR_AXIS = 1.2  # times the length that chance gives the first principal axis
 RIDGE = 0.1  # draws a score towards 0 as far as the numbers behind it are missing
 DONORS = 8  # the nearest rows, of which one fills a gap
@@ -104,6 +104,7 @@ def choose(coding: Coding, X: Cells, rng: np.random.Generator) -> Space:
         return Space(coding, np.eye(dim), 0.0)
 
     humps = np.array([log_odds_of_two(x[~np.isnan(x)]) for x in points.numbers.T])
+    humps -= np.log(dim)  # among many columns, some have two humps by chance
     kept = related[:dim] | (humps > TWO_HUMPS)
     if kept.sum() < 2:
         kept[:] = True
@@ -115,7 +116,8 @@ def choose(coding: Coding, X: Cells, rng: np.random.Generator) -> Space:
     axes[kept] = principal
     explained = ((numbers @ axes) @ axes.T).var(0)
     missed = [d for d in np.argsort(-humps) if humps[d] > TWO_HUMPS and explained[d] < 0.5]
-    own_axes = np.arange(dim)[:, None] == np.array(missed[:MOST_HUMPED], int)
+    room = int(np.clip(most_whole - axes.shape[1], 0, MOST_HUMPED))
+    own_axes = np.arange(dim)[:, None] == np.array(missed[:room], int)
     axes = np.linalg.qr(np.hstack([axes, own_axes]))[0] * kept[:, None]
     residual = float((numbers - numbers @ axes @ axes.T)[:, kept].var())
     wide = dim > n_rows and _principal_axes(numbers, rng)[1] > CLEAR_AXIS

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from mixzoo.diagnostics.explaining import telling
 from mixzoo.models.core.arrays import Assignment, Membership, RowValues
 
 Rows = Bool[np.ndarray, " rows"]
@@ -30,7 +31,7 @@ def table(
     counts: list[int],
     chosen: int,
     sizes: RowValues,
-    marks: Callable[[RowValues, RowValues], str],
+    marks: Callable[[RowValues, RowValues], list[telling.Mark]],
 ) -> pd.DataFrame:
     """As ``Groups.tree`` returns it. ``counts`` is each level's number of groups."""
     nodes: list[tuple[int | None, int, int | None, float, str]] = []
@@ -51,9 +52,9 @@ def table(
         )
         position = len(nodes) - 1
         for part, finer in parts(rows, level):
-            visit(part, finer, position, marks(1.0 * part, 1.0 * (rows & ~part)))
+            visit(part, finer, position, telling.phrase(marks(1.0 * part, 1.0 * (rows & ~part))))
 
-    visit(np.ones(len(sizes), bool), 0, None, "All the rows.")
+    visit(np.ones(len(sizes), bool), 0, None, "all")
     found = pd.DataFrame(nodes, columns=["parent", "n_groups", "group", "size", "marks"])
     found["size"] = found["size"].round().astype(int)
     return found.astype({"parent": "Int64", "group": "Int64"}).rename_axis("set")

@@ -58,8 +58,7 @@ def _branch(branch: Branch) -> str:
     rails = "".join("   " if last else "|  " for last in branch.path[:-1])
     stem = rails + ("`- " if branch.path[-1] else "|- ") if branch.path else ""
     name = "" if branch.group is None else f"GROUP {branch.group}, "
-    line = f"{stem}[{branch.n_groups}] {name}{branch.size:,} rows. "
-    return line + textwrap.shorten(branch.marks, max(WIDTH - len(line), 30), placeholder=" ...")
+    return f"{stem}[{branch.n_groups}] {name}{branch.size:,} rows: {branch.marks}"
 
 
 def answer(found: Findings, spell: Spell = str) -> str:
@@ -74,7 +73,9 @@ def answer(found: Findings, spell: Spell = str) -> str:
         )
     blocks.append("\n".join(about[:MOST_LINES]))
     if found.branches:
-        key = Message("Coarser and finer answers. [n] is the ", Option("n_groups"), " to ask for")
+        key = Message(
+            "Coarser and finer answers; in brackets, the ", Option("n_groups"), " to ask for"
+        )
         blocks.append("\n".join([spell(key), *map(_branch, found.branches)]))
     table = _side_by_side(lines(found.modelled, found.telling.index), word, False)
     title = "Columns, most telling first" if n > 1 else "Columns"
@@ -112,7 +113,8 @@ def details(found: Findings) -> str:
         title = "Posterior of the cluster count" if found.word == "cluster" else "Number of groups"
         blocks.append(_table(title, shares.to_frame("probability").T))
     if not (worst := worst_traces(found.diagnosis)).empty:
-        blocks.append(_table("R-hat and effective sample size, worst first", worst))
+        rough = "; across a few searches, and so only rough" * (found.tree is not None)
+        blocks.append(_table(f"R-hat and effective sample size, worst first{rough}", worst))
     if found.criteria:
         values = {name: f"{value:.1f}".removesuffix(".0") for name, value in found.criteria.items()}
         blocks.append(_table("Information criteria", pd.DataFrame(values, ["value"])))

@@ -213,15 +213,16 @@ class Explainer(ABC):
     def sentences(self) -> list[str]:
         if self.grouping.size == 1:
             return ["All the rows."]
-        return [self.sentence(p, 1 - p) for p in self._counting.T]
+        return [
+            telling.sentence(self.marks(p, 1 - p)) if p @ self._evidence >= 0.5 else "It is empty."
+            for p in self._counting.T
+        ]
 
-    def sentence(self, these: RowValues, others: RowValues) -> str:
+    def marks(self, these: RowValues, others: RowValues) -> list[telling.Mark]:
         """What marks some rows out from others. Each row counts on each side by its entry."""
         rows = spaced(np.arange(len(these)), MOST_COMPARED)
         rated = {d.name for d in self.setup.source.columns or () if d.kind == "rating"}
         own, rest = ((side * self.setup.weights)[rows] for side in (these, others))
-        if these[rows] @ self._evidence[rows] < 0.5:
-            return "It is empty."
         marks = []
         for d in np.sort(np.argsort(-self._information, kind="stable")[:MOST_MARKS]):
             name, levels, x = self.names[d], self.levels[d], self.cells[rows, d]
@@ -229,7 +230,7 @@ class Explainer(ABC):
                 marks.append(telling.number_mark(name, x, own, rest))
             else:
                 marks.append(telling.level_mark(name, levels, x, own, rest))
-        return telling.sentence(marks)
+        return marks
 
     @cached_property
     def _information(self) -> Float[np.ndarray, " dim"]:

@@ -9,7 +9,8 @@ from scipy.special import xlogy
 from mixzoo.models.core.arrays import Cells, Membership, RowValues
 from mixzoo.models.families.gaussian.ties import Column
 
-MOST_SHUFFLES, MANY_COLUMNS = 20, 500
+MOST_SHUFFLES, MANY_COLUMNS = 20, 500  # see informations
+LEAST_MARK = 0.2  # a weaker difference is not worth a word
 
 
 def binned(column: Column, most: int) -> Int[np.ndarray, " rows"]:
@@ -123,14 +124,31 @@ def _both(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def _strongest(marks: list[Mark], most: int) -> list[Mark]:
+    marks = sorted(marks, key=lambda mark: -mark.strength)[:most]
+    return [mark for mark in marks if mark.strength >= max(LEAST_MARK, marks[0].strength / 2)]
+
+
+def phrase(marks: list[Mark]) -> str:
+    """The two strongest marks, in as few words as will do.
+
+    >>> phrase([Mark(0.9, "higher", "mass"), Mark(1, "level", "sex = male (99% against 0%)")])
+    'sex = male, higher mass'
+    """
+    words = [
+        mark.words.rpartition(" (")[0] if mark.kind == "level" else f"{mark.kind} {mark.words}"
+        for mark in _strongest(marks, 2)
+    ]
+    return ", ".join(words) or "no single column sets it apart"
+
+
 def sentence(marks: list[Mark]) -> str:
     """The three strongest marks, in plain words.
 
     >>> sentence([Mark(0.9, "higher", "mass"), Mark(0.8, "lower", "depth"), Mark(0, "lower", "x")])
     'Higher mass and lower depth than the rest.'
     """
-    marks = sorted(marks, key=lambda mark: -mark.strength)[:3]
-    marks = [mark for mark in marks if mark.strength >= max(0.2, marks[0].strength / 2)]
+    marks = _strongest(marks, 3)
     of = {
         kind: [m.words for m in marks if m.kind == kind]
         for kind in ("higher", "lower", "middling", "level")

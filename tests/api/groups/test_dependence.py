@@ -37,6 +37,7 @@ def recognised(columns):
         (named([WORDS[BAND]]), "a", []),
         (named(k == BAND for k in range(3)), "abc", []),
         (named([PARTS.sum(0), *PARTS]), "a", []),
+        (named([*PARTS[:2], (PARTS[0] * PARTS[1]).round(2)]), "c", []),
         (named([*ITEMS, ITEMS.mean(0)]), "e", []),
         (named((100 * PARTS / PARTS.sum(0)).round()), "c", []),
         (named([PARTS[0], np.log(PARTS[0])]), "b", []),
