@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from mixzoo.groups import consensus, segments
 from mixzoo.groups.assigning import Located, Rule, log_joints
+from mixzoo.groups.joining import SURE
 from mixzoo.groups.mixture import Components, Estimator
 from mixzoo.groups.resampling import Draw, by_group
 from mixzoo.groups.study import RESAMPLES, Study
@@ -18,6 +19,7 @@ SUPPORTS = 0.3  # a draw speaks for a number of groups from this share of the be
 PLAUSIBLE = 0.1  # the probability from which another number of groups is offered
 FINER_ODDS = -2.0  # log odds from which a further split is shown in the tree
 MOST_FINER = 6  # further splits in the tree
+ALIKE = 0.75  # the Jaccard overlap from which two groups are the same one (Hennig, 2007)
 CUT_STARTS = 10  # of k-means, for the segments that are given
 POLISH_STEPS = 4  # of EM, which take a resample's components back to the rows as they are
 
@@ -31,13 +33,19 @@ class Choice(NamedTuple):
 
 
 def choose(study: Study, X: Cells, n_groups: int) -> Choice:
-    """The reference draw's tree if it reaches so far, or else other draws, or else segments."""
+    """The reference draw's tree if it reaches so far, or else other draws, or else k-means."""
     judge, n = _Judge(study, X[study.sample]), max(n_groups - study.set_aside, 1)
     likeliest = int(study.probabilities.argmax()) - study.set_aside
     reference = judge.most_typical(likeliest)
     finest = _finest(reference, likeliest, study)
     if n > finest and study.probabilities[n_groups:][:1].sum() >= PLAUSIBLE:
         reference, finest = judge.most_typical(n), n
+    is_cut = n > finest
+    if is_cut and (overlapping := judge.with_components(n)):
+        reference, finest = judge.most_typical(n, overlapping), n
+    if likeliest == 1 < n <= finest and judge.is_like_k_means(reference, n):
+        # The sizes of overlapping components are barely identified, so its border is the steadier.
+        finest, is_cut = 1, True
     levels = [(reference.components, reference.owners(k)) for k in range(1, finest + 1)]
     if n <= finest:
         rivals = [(draw.components, draw.owners(n)) for draw in judge.one_a_resample(n)]
@@ -69,7 +77,7 @@ def choose(study: Study, X: Cells, n_groups: int) -> Choice:
         [rule(*chosen)._replace(components=own, owners=owners) for own, owners in renamed],
         np.append(stability, np.ones(n_groups - n)),
         whole + [rule(*level, apart=True) for level in levels],
-        n > finest,
+        is_cut,
     )
 
 
@@ -115,12 +123,27 @@ class _Judge:
         resamples = [own for search in self.study.draws for own in search]
         return [max(own, key=lambda draw: draw.chances[n]) for own in resamples]
 
-    def most_typical(self, n: int) -> Draw:
+    def with_components(self, n: int) -> list[Draw]:
+        """Draws of just ``n`` components that overlap, but lie side by side, if those are usual."""
+        every = self.study.every_draw
+        found = [
+            draw._replace(chances=np.eye(len(draw.chances))[n])
+            for draw in every
+            if len(draw.joins.slots) == n and draw.joins.log_odds[0] > -SURE
+        ]
+        return found if len(found) >= SUPPORTS * len(every) else []
+
+    def is_like_k_means(self, draw: Draw, n: int) -> bool:
+        labels = self.labels(draw.components, draw.owners(n))
+        cut = self.labels(*self.segments(np.zeros_like(labels), n, None))
+        return bool(consensus.jaccard(labels, cut, n).min() > ALIKE)
+
+    def most_typical(self, n: int, among: list[Draw] | None = None) -> Draw:
         """Of the draws with ``n`` groups, the nearest to the others.
 
         An average of draws that divide the rows in different ways would describe nobody.
         """
-        every = self.study.every_draw
+        every = among or self.study.every_draw
         most = max(draw.chances[n] for draw in every)
         draws = [draw for draw in every if draw.chances[n] >= SUPPORTS * most]
         drawn = [self.labels(draw.components, draw.owners(n)) for draw in draws]

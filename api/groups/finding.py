@@ -47,7 +47,7 @@ def find_groups(
         table or a very large one, a stated sample is fitted, and every row is then assigned.
     n_groups : int, optional
         Give exactly this many groups. By default the most probable number is taken. More
-        than the data show are segments, cut by k-means.
+        than the data show are segments, with no gap between them.
     columns : list or dict, optional
         A list models exactly those columns. A dict overrules how some are read, and leaves the
         rest to be decided: its values are "number", "rating", "category", "yes/no", "tick box",

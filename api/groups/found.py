@@ -87,8 +87,8 @@ class Found(Answer):
         if self.choice.is_cut:
             what = "one continuous cloud" if likeliest == 1 else f"{likeliest} groups"
             found.append(
-                f"The rows form {what}, so these are segments: compact, but with borders that are "
-                "a convenience and not a gap in the data."
+                f"The rows form {what}, so these are segments: their borders are a convenience, and "
+                "not a gap in the data."
             )
         elif n == likeliest == 1:
             found.append(
@@ -186,7 +186,10 @@ class Found(Answer):
         method = _METHOD.format(
             *self.table.shape, __version__, self.study.seed, len(self.study.draws), RESAMPLES
         )
-        method += " The groups were then cut into segments by k-means." * self.choice.is_cut
+        method += (
+            " The groups were then cut into segments, along their components or by k-means."
+            * self.choice.is_cut
+        )
         headline = self.headline(not self.choice.is_cut)
         resampled = ResampledView(view, self.traces)
         found = reporting.findings(

@@ -46,7 +46,8 @@ def findings(
     telling = explainer.distinguishing()
 
     def rows(positions: Int[np.ndarray, " some"]) -> Listed:
-        shown = positions[:MOST_LISTED]
+        if not len(shown := positions[:MOST_LISTED]):
+            return Listed(0, pd.DataFrame())
         p = grouping.membership[shown]
         other = np.where(np.arange(grouping.size) == grouping.labels[shown, None], -1, p).argmax(1)
         facts = {
