@@ -34,10 +34,10 @@ for fit in (
 
 
 def check_arrays(function):
-    """beartype, on the annotations that name axes alone."""
+    """beartype, on the annotations that name axes alone. It cannot check Self on a function."""
     from beartype import beartype
 
-    hints = function.__annotations__
+    hints = {k: v for k, v in function.__annotations__.items() if "Self" not in repr(v)}
     function.__annotations__ = {k: v for k, v in hints.items() if "jaxtyping." in repr(v)}
     return beartype(function) if function.__annotations__ else function
 
