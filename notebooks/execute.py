@@ -28,6 +28,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
 HERE = Path(__file__).resolve().parent
+QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -40,13 +41,17 @@ def environment(size: str, scratch: Path) -> dict[str, str]:
         "MIXZOO_CACHE_DIR": str(HERE.parent / ".cache"),
         "JAX_COMPILATION_CACHE_DIR": str(HERE.parent / ".cache" / "jax"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "OPENBLAS_NUM_THREADS": "1",  # on busy cores, its threads make small solves very slow
     }
+    if size != "full":  # short runs gain more from quick compiling than from the fastest code
+        defaults["XLA_FLAGS"] = QUICK_COMPILING
     fixed = {
         "MIXZOO_SIZE": size,
         "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         "IPYTHONDIR": str(scratch / "ipython"),  # so that no personal start-up file runs
         "TQDM_DISABLE": "1",
-        "PYTHONWARNINGS": "ignore:IProgress not found",  # on importing NumPyro without ipywidgets
+        # Notices on importing NumPyro without ipywidgets, and on importing ArviZ 0.23.
+        "PYTHONWARNINGS": "ignore:IProgress not found,ignore::FutureWarning:arviz",
     }
     return defaults | dict(os.environ) | fixed
 
