@@ -1,9 +1,11 @@
 """What the two comparison scripts share: their arguments, their data and their output."""
 
 import argparse
+import runpy
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import mixzoo as mz
-from mixzoo.models import Family
+from mixzoo.models import Component, Family
 from mixzoo.tables import write_csv
 
 LEAST_ROWS = 10
+FUNCTION_HELP = (
+    "a NumPyro function for one cluster, as FILE.py:NAME or MODULE:NAME. The name may also be "
+    "that of a family, such as Component(function, shared=..., by=...). The file is run"
+)
 
 
 def positive(text: str) -> int:
@@ -38,8 +44,41 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return found
 
 
-def read(args: argparse.Namespace) -> pd.DataFrame:
-    """The columns to model. Whatever was decided for the user is printed."""
+def load_family(address: str) -> Family:
+    """The family, or the function made into one, at ``FILE.py:NAME`` or ``MODULE:NAME``."""
+    place, _, name = address.rpartition(":")
+    if not place or not name.isidentifier():
+        raise ValueError(f"--function takes FILE.py:NAME or MODULE:NAME, not {address!r}.")
+    if place.endswith(".py") and not Path(place).is_file():
+        raise ValueError(f"There is no file {place!r}.")
+    try:
+        defined = runpy.run_path(place) if place.endswith(".py") else vars(import_module(place))
+    except Exception as error:  # the user's code may raise anything
+        raise ValueError(f"Could not load {place}: {type(error).__name__}: {error}") from error
+    if name not in defined:
+        raise ValueError(f"{place} defines nothing called {name!r}.")
+    found = defined[name]
+    return found if isinstance(found, Family) else Component(found)
+
+
+def named_by(families: Iterable[Family], frame: pd.DataFrame) -> tuple[list[Any], bool]:
+    """The columns that the families ask for by name, and whether they take no others."""
+    named: list[Any] = []
+    complete = []
+    for family in families:
+        taken = family.takes(list(frame.columns)) if isinstance(family, Component) else None
+        named += taken or [name for name in frame.columns if name == unit_column(family)]
+        complete.append(taken is not None)
+    return list(dict.fromkeys(named)), bool(complete) and all(complete)
+
+
+def unit_column(family: Family) -> Any:
+    """The column whose equal values mark the rows of one unit, if the family has one."""
+    return family.by if isinstance(family, Component) else None
+
+
+def read(args: argparse.Namespace, families: Iterable[Family] = ()) -> pd.DataFrame:
+    """The columns to model, with any that ``families`` name. What was decided is printed."""
     if args.seed < 0:
         raise ValueError("--seed must be at least 0.")
     if Path(args.data).is_file():
@@ -51,11 +90,20 @@ def read(args: argparse.Namespace) -> pd.DataFrame:
         raise ValueError(f"There is no file {args.data!r}. The bundled tables are {names}.")
     if len(frame) < LEAST_ROWS:
         raise ValueError(f"A comparison needs at least {LEAST_ROWS} rows, not {len(frame)}.")
+    for note in frame.attrs.get("notes", []):
+        print(note)
+    needed, complete = named_by(families, frame)
+    if complete:
+        if args.columns or args.exclude:
+            raise ValueError(
+                "The function's arguments name its columns, so drop --columns and --exclude."
+            )
+        return frame[needed]
     named = [words and ",".join(words).split(",") for words in (args.columns, args.exclude)]
     chosen = mz.choose_columns(frame, *named)[0]
-    for note in [*frame.attrs.get("notes", []), *chosen.attrs["notes"]]:
+    for note in chosen.attrs["notes"]:
         print(note)
-    return chosen
+    return frame[list(dict.fromkeys([*chosen.columns, *needed]))]
 
 
 def family_for(frame: pd.DataFrame) -> Family:
@@ -63,20 +111,24 @@ def family_for(frame: pd.DataFrame) -> Family:
     return mz.choose_columns(frame, frame.columns)[1]
 
 
-def split(frame: pd.DataFrame, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Training rows, and a random quarter to hold out.
+def split(frame: pd.DataFrame, seed: int, by: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Training rows, and a random quarter to hold out: of the rows, or of the units in ``by``.
 
     The first row with each value of a discrete column stays in training: a fit cannot score a
     category that it has never seen.
     """
+    if by is not None and by not in frame.columns:
+        raise ValueError(f"There is no column {by!r} to mark the units.")
+    units = np.arange(len(frame)) if by is None else pd.factorize(frame[by])[0]
     free = np.ones(len(frame), bool)
     for name in frame.columns:
-        if family_for(frame[[name]]).kind in ("binary", "category"):
+        if name != by and family_for(frame[[name]]).kind in ("binary", "category"):
             free &= frame[name].duplicated().to_numpy()
-    if free.sum() < 2:
+    free_units = np.setdiff1d(units, units[~free])
+    if len(free_units) < 2:
         raise ValueError("No rows can be held out, as nearly each has a category of its own.")
-    held = np.zeros(len(frame), bool)
-    held[np.random.default_rng(seed).permutation(np.flatnonzero(free))[: len(frame) // 4]] = True
+    quarter = max(len(np.unique(units)) // 4, 2)
+    held = np.isin(units, np.random.default_rng(seed).permutation(free_units)[:quarter])
     return frame[~held], frame[held]
 
 

@@ -2,11 +2,15 @@
 
     python notebooks/scripts/compare_methods.py faithful --components 2
     python notebooks/scripts/compare_methods.py birds.csv --methods collapsed cavi em
+    python notebooks/scripts/compare_methods.py faithful --components 2 --function mine.py:heavy
 
 A random quarter of the rows is held out. Each method runs twice with one seed: "seconds" is the
 second run, its diagnosis included, and "compile_seconds" is how much longer the first took. "ess"
 is a sampler's least effective sample size among the quantities that diagnose() checks. Writes
 methods.csv and methods.png.
+
+With --function the clusters follow your own NumPyro function. A method that cannot fit it is left
+out, with the reason. If it has units, whole units are held out.
 """
 
 import argparse
@@ -65,9 +69,11 @@ def draw(table: pd.DataFrame) -> Figure:
 
 
 def compare(args: argparse.Namespace) -> None:
-    frame = common.read(args)
-    model = mz.Mixture(Dirichlet(args.components), common.family_for(frame))
-    train, test = common.split(frame, args.seed)
+    own = [common.load_family(args.function)] if args.function else []
+    frame = common.read(args, own)
+    family = own[0] if own else common.family_for(frame)
+    model = mz.Mixture(Dirichlet(args.components), family)
+    train, test = common.split(frame, args.seed, common.unit_column(family))
     args.out.mkdir(parents=True, exist_ok=True)
     fits, costs = {}, {}
     for method in dict.fromkeys(args.methods):
@@ -90,6 +96,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--methods", nargs="+", choices=list(METHODS), default=list(METHODS), help="default: all"
     )
+    parser.add_argument("--function", help=common.FUNCTION_HELP)
     return common.run(compare, parser.parse_args(argv))
 
 

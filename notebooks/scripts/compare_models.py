@@ -2,21 +2,31 @@
 
     python notebooks/scripts/compare_models.py galaxies
     python notebooks/scripts/compare_models.py birds.csv --columns wing mass --components 2 3 4
+    python notebooks/scripts/compare_models.py faithful --function mine.py:normal mine.py:heavy
 
 The candidates are finite mixtures of each size, a Dirichlet process, and a prior on the number of
-components. Real columns are also tried with diagonal covariances. Writes models.csv and models.png.
+components. Real columns are also tried with diagonal covariances. With --function, the candidates
+are instead finite mixtures of each of your own functions, which must model the same columns. Writes
+models.csv and models.png.
 """
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import common
 import pandas as pd
 from matplotlib.figure import Figure
 
 import mixzoo as mz
-from mixzoo.models import DiagonalGaussian, Dirichlet, DirichletProcess, FiniteMixtures, Gaussian
+from mixzoo.models import (
+    DiagonalGaussian,
+    Dirichlet,
+    DirichletProcess,
+    Family,
+    FiniteMixtures,
+    Gaussian,
+)
 
 
 def candidates(frame: pd.DataFrame, counts: Sequence[int]) -> dict[str, mz.Mixture]:
@@ -29,9 +39,20 @@ def candidates(frame: pd.DataFrame, counts: Sequence[int]) -> dict[str, mz.Mixtu
     return models
 
 
+def own_candidates(families: Mapping[str, Family], counts: Sequence[int]) -> dict[str, mz.Mixture]:
+    """Each family at each size, under its bare name unless another has that name too."""
+    bare = [address.rpartition(":")[2] for address in families]
+    return {
+        f"{name if bare.count(name) == 1 else address}, K = {k}": mz.Mixture(Dirichlet(k), family)
+        for name, (address, family) in zip(bare, families.items(), strict=True)
+        for k in counts
+    }
+
+
 def compare(args: argparse.Namespace) -> None:
-    frame = common.read(args)
-    models = candidates(frame, args.components)
+    own = {address: common.load_family(address) for address in args.function}
+    frame = common.read(args, own.values())
+    models = own_candidates(own, args.components) if own else candidates(frame, args.components)
     args.out.mkdir(parents=True, exist_ok=True)
     table, fits = mz.sweep(models, frame, seed=args.seed, warmup=args.draws // 2, draws=args.draws)
     for name, fit in fits.items():
@@ -53,6 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         nargs="+",
         default=range(1, 7),
         help="the sizes of the finite mixtures (default: 1 to 6)",
+    )
+    parser.add_argument(
+        "--function", nargs="+", action="extend", default=[], help=common.FUNCTION_HELP
     )
     return common.run(compare, parser.parse_args(argv))
 

@@ -3,12 +3,32 @@
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mixzoo as mz
 
 pytestmark = pytest.mark.slow
+
+FUNCTIONS = """
+import numpyro.distributions as dist
+from numpyro import sample
+
+from mixzoo.models import Component
+
+
+def vague(count):
+    sample("obs", dist.Poisson(sample("rate", dist.Gamma(1.0, 0.1))), obs=count)
+
+
+def dogmatic(count):
+    sample("obs", dist.Poisson(sample("rate", dist.Gamma(1000.0, 100.0))), obs=count)
+
+
+by_patient = Component(vague, by="patient_id")
+number = 3
+"""
 
 
 @pytest.fixture
@@ -37,6 +57,57 @@ def test_methods_on_a_file(run):
     assert (table["seconds"] > 0).all() and (table["compile_seconds"] >= 0).all()
     assert table["ess_per_second"].dropna().index.tolist() == ["gibbs"]
     assert table.loc["gibbs", "elpd"] == pytest.approx(table.loc["cavi", "elpd"], abs=3)
+
+
+@pytest.fixture
+def visits(run):
+    """Forty patients with three counts each, at a rate of 2 or of 20."""
+    Path("mine.py").write_text(FUNCTIONS)
+    counts = np.random.default_rng(0).poisson(np.repeat([2, 20], 60))
+    frame = pd.DataFrame({"patient_id": np.arange(120) // 3, "count": counts, "note": "seen"})
+    frame.to_csv("visits.csv", index=False)
+    return frame
+
+
+def test_models_of_a_users_functions(run, visits):
+    line = "visits.csv --function mine.py:vague mine.py:dogmatic --components 2 --draws 200"
+    assert run("compare_models", line) == 0
+    table = written("models")
+    assert table.index.tolist() == ["vague, K = 2", "dogmatic, K = 2"]
+    assert table["elpd_diff"].iloc[1] > 5 * table["se_diff"].iloc[1]
+
+
+def test_methods_on_a_users_family_with_units(run, visits, capsys):
+    line = "visits.csv --function mine.py:by_patient --components 2 --methods em"
+    assert run("compare_methods", line) == 0
+    assert "Fitted to 90 rows, and scored on 30." in capsys.readouterr().out
+    assert np.isfinite(written("methods").loc["em", "elpd"])
+
+
+def test_whole_units_are_held_out(visits):
+    train, test = import_module("common").split(visits, 0, "patient_id")
+    assert test["patient_id"].nunique() == 10
+    assert not set(train["patient_id"]) & set(test["patient_id"])
+
+
+@pytest.mark.parametrize("script", ["compare_models", "compare_methods"])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("vague", "FILE.py:NAME"),
+        ("absent.py:vague", "no file 'absent.py'"),
+        ("mixzoo.absent:vague", "ModuleNotFoundError"),
+        ("broken.py:vague", "SyntaxError"),
+        ("mine.py:absent", "nothing called 'absent'"),
+        ("mine.py:number", "must be a NumPyro function"),
+        ("mine.py:vague --columns count", "drop --columns"),
+    ],
+)
+def test_a_bad_function_gets_one_line(run, visits, capsys, script, line, message):
+    Path("broken.py").write_text("def vague(:\n")
+    assert run(script, f"visits.csv --function {line}") == 1
+    error = capsys.readouterr().err
+    assert message in error and error.count("\n") == 1
 
 
 def test_a_method_that_cannot_fit_says_why(run, capsys, monkeypatch):
