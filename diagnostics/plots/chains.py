@@ -181,7 +181,7 @@ def cluster_count(fit: Fitted | Grouped, *, axes: Any = None) -> AxesGrid:
     _key(left, "chain", colours)
     right.barh(posterior.index, posterior.to_numpy(), color=style.GREY)
     left.set(xlabel="draw", ylabel=f"number of {word(fit)}s")
-    right.set(xlabel="posterior probability")
+    right.set(xlabel="probability" if word(fit) == "group" else "posterior probability")
     for ax in axes:
         ax.set_ylim(counts.min() - 0.7, counts.max() + 0.7)
         style.whole_ticks(ax.yaxis)
