@@ -19,7 +19,7 @@ SUPPORTS = 0.3  # a draw speaks for a number of groups from this share of the be
 PLAUSIBLE = 0.1  # the probability from which another number of groups is offered
 FINER_ODDS = -2.0  # log odds from which a further split is shown in the tree
 MOST_FINER = 6  # further splits in the tree
-ALIKE = 0.75  # the Jaccard overlap from which two groups are the same one (Hennig, 2007)
+EVENING_STEPS = 10  # of EM, by which overlapping components have all but settled
 CUT_STARTS = 10  # of k-means, for the segments that are given
 POLISH_STEPS = 4  # of EM, which take a resample's components back to the rows as they are
 
@@ -43,9 +43,8 @@ def choose(study: Study, X: Cells, n_groups: int) -> Choice:
     is_cut = n > finest
     if is_cut and (overlapping := judge.with_components(n)):
         reference, finest = judge.most_typical(n, overlapping), n
-    if likeliest == 1 < n <= finest and judge.is_like_k_means(reference, n):
-        # The sizes of overlapping components are barely identified, so its border is the steadier.
-        finest, is_cut = 1, True
+    if likeliest == 1 < n <= finest:
+        reference = reference._replace(components=judge.evened(reference.components))
     levels = [(reference.components, reference.owners(k)) for k in range(1, finest + 1)]
     if n <= finest:
         rivals = [(draw.components, draw.owners(n)) for draw in judge.one_a_resample(n)]
@@ -124,19 +123,24 @@ class _Judge:
         return [max(own, key=lambda draw: draw.chances[n]) for own in resamples]
 
     def with_components(self, n: int) -> list[Draw]:
-        """Draws of just ``n`` components that overlap, but lie side by side, if those are usual."""
+        """Draws of just ``n`` components that overlap, but lie side by side, if not too rare."""
         every = self.study.every_draw
         found = [
             draw._replace(chances=np.eye(len(draw.chances))[n])
             for draw in every
             if len(draw.joins.slots) == n and draw.joins.log_odds[0] > -SURE
         ]
-        return found if len(found) >= SUPPORTS * len(every) else []
+        return found if len(found) >= PLAUSIBLE * len(every) else []
 
-    def is_like_k_means(self, draw: Draw, n: int) -> bool:
-        labels = self.labels(draw.components, draw.owners(n))
-        cut = self.labels(*self.segments(np.zeros_like(labels), n, None))
-        return bool(consensus.jaccard(labels, cut, n).min() > ALIKE)
+    def evened(self, components: Components) -> Components:
+        """Within one hump, components' sizes are barely identified. They are drawn towards even."""
+        for _ in range(EVENING_STEPS):
+            evener = components._replace(log_weights=components.log_weights / 2)
+            fitted = self.estimator.fit(self.estimator.expect(evener)[0], 1)
+            if fitted.size < len(components.means):
+                break
+            components = fitted.components
+        return components
 
     def most_typical(self, n: int, among: list[Draw] | None = None) -> Draw:
         """Of the draws with ``n`` groups, the nearest to the others.

@@ -87,8 +87,8 @@ class Found(Answer):
         if self.choice.is_cut:
             what = "one continuous cloud" if likeliest == 1 else f"{likeliest} groups"
             found.append(
-                f"The rows form {what}, so these are segments: their borders are a convenience, and "
-                "not a gap in the data."
+                f"The rows form {what}, so these are segments: their borders are a "
+                "convenience, and not a gap in the data."
             )
         elif n == likeliest == 1:
             found.append(
