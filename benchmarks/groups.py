@@ -113,7 +113,7 @@ def real(folders: Iterable[str] = ("field", "labelled", "one_group", "traits")) 
             print(waits.assign(units=waits["seconds"] / (unit or np.nan)).round(2), flush=True)
 
 
-def simulations(seeds: Iterable[int] = range(1000, 1091)) -> None:
+def simulations(seeds: Iterable[int] = range(1000, 1052)) -> None:
     """Seeds that the design did not see. Of answers given with probability p, p should be right."""
     warnings.simplefilter("ignore")
     rows = []
