@@ -142,7 +142,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
     2
     """
 
-    def fit(self, X: Table, y: Any = None, sample_weight: RowWeights = None) -> Self:
+    def fit(self, X: Table, y: object = None, sample_weight: RowWeights = None) -> Self:
         """Fit the mixture.
 
         Parameters
@@ -174,7 +174,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         return True
 
     @available_if(_streams)
-    def partial_fit(self, X: Table, y: Any = None, sample_weight: RowWeights = None) -> Self:
+    def partial_fit(self, X: Table, y: object = None, sample_weight: RowWeights = None) -> Self:
         """Update the fit with one batch, by stochastic variational inference in constant memory.
 
         Batches should come in random order. The first 4,000 rows set the priors and the
@@ -249,7 +249,7 @@ class MixtureClusterer(ClusterMixin, _MixtureEstimator):
         X = self._table(X, False)
         return self.fit_.score_samples(X)
 
-    def score(self, X: Table, y: Any = None) -> float:
+    def score(self, X: Table, y: object = None) -> float:
         """The mean log predictive density, which ``GridSearchCV`` maximises by default.
 
         Parameters

@@ -240,7 +240,9 @@ def _ascend(setup: Setup, target: Target, blocks: Spread, run: Run) -> Run:
     return parallel.run_here(work, options["progress"], "passes", options["max_iter"])
 
 
-def _count(setup: Setup, by_slot: lazy.Assign, column: str | None, number: int, frame: Any) -> Any:
+def _count(
+    setup: Setup, by_slot: lazy.Assign, column: str | None, number: int, frame: pd.DataFrame
+) -> Any:
     """The tally by slot, and for each slot a row that it wins and whether there is one."""
     if frame is None:
         return None

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from numpyro.infer import NUTS
+from numpyro.infer import MCMC, NUTS
 from numpyro.primitives import Messenger
 
 from mixzoo.models.core.arrays import Trace
@@ -167,7 +167,7 @@ class _renamed(Messenger):
             plates[:] = [plate._replace(name=storable(plate.name)) for plate in plates]
 
 
-def _with_storable_names(mcmc: Any) -> Any:
+def _with_storable_names(mcmc: MCMC) -> Any:
     draws = mcmc.get_samples(group_by_chain=True)
     if all(storable(name) == name for name in draws):
         return mcmc
@@ -178,7 +178,7 @@ def _with_storable_names(mcmc: Any) -> Any:
     return twin
 
 
-def groups_of_run(mcmc: Any, log_likelihood: bool) -> dict[str, Any]:
+def groups_of_run(mcmc: MCMC, log_likelihood: bool) -> dict[str, Any]:
     """What ``arviz.from_numpyro`` makes of a run, as xarray Datasets, under storable names."""
     data = arviz().from_numpyro(_with_storable_names(mcmc), log_likelihood=log_likelihood)
     if is_legacy():

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.inputs.codes import missing_codes
-from mixzoo.inputs.frames import as_frame, is_numeric, numbers
+from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Cells
@@ -38,7 +38,7 @@ def coded(names: list[str], levels: list[list[Any] | None], X: Cells) -> Coded:
     return Coded(np.hstack(parts), entries)
 
 
-def aligned(data: Any, index: pd.Index, named: bool) -> pd.DataFrame:
+def aligned(data: Table, index: pd.Index, named: bool) -> pd.DataFrame:
     """``data``, if it has the fitted table's rows in the same order."""
     frame = as_frame(data)[0]
     if len(frame) != len(index):

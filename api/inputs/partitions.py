@@ -92,7 +92,9 @@ def _lowest(tickets: RowValues, most: int) -> Any:
     return np.sort(np.argpartition(tickets, most)[:most]) if len(tickets) > most else slice(None)
 
 
-def _look(seed: int, most: int, weight: str | None, number: int, frame: Any) -> _Seen | None:
+def _look(
+    seed: int, most: int, weight: str | None, number: int, frame: pd.DataFrame
+) -> _Seen | None:
     if frame is None:
         return None
     n = len(frame)

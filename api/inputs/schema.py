@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixzoo.inputs.frames import as_frame, is_numeric, numbers, with_columns
+from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers, with_columns
 from mixzoo.inputs.functions import roles, unit_column
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.models import Columns, Component
@@ -152,7 +152,7 @@ class Schema:
             else None
         )
 
-    def select(self, data: Any) -> pd.DataFrame:
+    def select(self, data: Table) -> pd.DataFrame:
         """The fitted columns of ``data``: by name if both have names, and otherwise by position."""
         row = self.one_row(data)
         frame, named = as_frame(data if row is None else row)

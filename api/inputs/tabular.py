@@ -1,9 +1,10 @@
 """What is needed of a table to describe its groups or clusters, and to assign new rows."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import pandas as pd
 
+from mixzoo.inputs.frames import Table
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source
 from mixzoo.models import Mixture
@@ -28,5 +29,5 @@ class Tabular(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
     def without_rows(self) -> "Tabular": ...
-    def working(self, data: Any) -> tuple[Cells, RowValues]: ...
+    def working(self, data: Table) -> tuple[Cells, RowValues]: ...
     def working_rows(self, X: Cells) -> tuple[Cells, RowValues]: ...

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mixzoo.inputs.frames import Table
 from mixzoo.models.core import checks
 from mixzoo.report.findings import Findings
 from mixzoo.results import reporting
@@ -73,7 +74,7 @@ class Explained(FitBase):
         """
         return self._explainer.distinguishing()
 
-    def describe(self, frame: Any = None) -> pd.DataFrame:
+    def describe(self, frame: "Table | None" = None) -> pd.DataFrame:
         """Other columns by cluster, as in :meth:`Groups.describe`.
 
         Parameters

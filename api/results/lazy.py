@@ -143,7 +143,7 @@ def tally_rows(
 
 
 def _tally_frame(
-    setup: Tabular, assign: Assign, column: str | None, number: int, frame: Any
+    setup: Tabular, assign: Assign, column: str | None, number: int, frame: pd.DataFrame
 ) -> Any:
     if frame is None:
         return None

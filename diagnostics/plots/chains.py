@@ -14,7 +14,7 @@ from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.convergence import RHAT_LIMIT
 from mixzoo.diagnostics.plots import style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, require_chains, viewed, word
-from mixzoo.diagnostics.plots.style import AxesGrid
+from mixzoo.diagnostics.plots.style import AxesGrid, Panels
 from mixzoo.models import families
 
 USUAL_PANELS, MOST_PANELS, MOST_CLUSTERS, MOST_QUANTITIES = 8, 24, 8, 25
@@ -84,7 +84,7 @@ def _key(ax: Axes, title: str, colours: Any) -> None:
 
 
 def trace(
-    fit: Fitted | Grouped, var_names: str | Sequence[str] | None = None, *, axes: Any = None
+    fit: Fitted | Grouped, var_names: str | Sequence[str] | None = None, *, axes: Panels = None
 ) -> AxesGrid:
     """Each quantity over the draws, beside each chain's histogram. Returns [panels, 2] axes.
 
@@ -151,7 +151,7 @@ def trace(
     return grid
 
 
-def cluster_count(fit: Fitted | Grouped, *, axes: Any = None) -> AxesGrid:
+def cluster_count(fit: Fitted | Grouped, *, axes: Panels = None) -> AxesGrid:
     """The number of occupied clusters over the draws, and its posterior. Returns two axes.
 
     Parameters

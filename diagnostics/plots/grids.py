@@ -10,7 +10,7 @@ from jaxtyping import Float
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, viewed, word
-from mixzoo.diagnostics.plots.style import AxesGrid
+from mixzoo.diagnostics.plots.style import AxesGrid, Panels
 from mixzoo.models import Columns
 from mixzoo.models.core.arrays import Estimates
 
@@ -51,7 +51,7 @@ def images(
     titles: Sequence[Any] | None = None,
     *,
     across: int = 10,
-    axes: Any = None,
+    axes: Panels = None,
 ) -> AxesGrid:
     """A grid of images on one grey scale, dark for high values.
 
@@ -102,7 +102,11 @@ def images(
 
 
 def templates(
-    fit: Fitted | Grouped, shape: Sequence[int] | None = None, *, across: int = 10, axes: Any = None
+    fit: Fitted | Grouped,
+    shape: Sequence[int] | None = None,
+    *,
+    across: int = 10,
+    axes: Panels = None,
 ) -> AxesGrid:
     """Each cluster's mean as an image, framed in its colour, under its number and weight.
 

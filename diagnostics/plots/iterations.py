@@ -153,7 +153,7 @@ def _bars(
 
 
 def _components(
-    fit: Fitted, shape: Any, steps: Int[np.ndarray, " frames"]
+    fit: Fitted, shape: Sequence[int] | None, steps: Int[np.ndarray, " frames"]
 ) -> tuple[Figure, Axes, list[Show]]:
     """A figure that shows the components, and the axes in it that are left for the weights."""
     tiles = grids.pixels(fit, fit.history)

@@ -1,15 +1,15 @@
 """Heat maps: which rows go together, and what each cluster answers."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from numpy.typing import ArrayLike
 
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import reading, style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, viewed, word
+from mixzoo.diagnostics.plots.style import ColumnChoice
 from mixzoo.models.core import checks
 
 MOST_NAMED = 60
@@ -59,7 +59,11 @@ def coclustering(fit: Fitted | Grouped, *, max_rows: int = 500, ax: Axes | None 
 
 
 def profile(
-    fit: Fitted | Grouped, labels: Any = None, columns: Any = None, *, ax: Axes | None = None
+    fit: Fitted | Grouped,
+    labels: ArrayLike | None = None,
+    columns: ColumnChoice = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """For each value of the discrete columns, its share among each cluster's observed cells.
 

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import reading, style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, viewed
-from mixzoo.diagnostics.plots.style import AxesGrid
+from mixzoo.diagnostics.plots.style import AxesGrid, ColumnChoice, Panels
 from mixzoo.models.core import checks
 
 MOST_PANELS, MOST_LEVELS, MOST_ROWS = 12, 15, 5000
@@ -104,11 +104,11 @@ def _check_levels(ax: Axes, columns: list[pd.Series], levels: list[Any]) -> None
 
 def predictive_check(
     fit: Fitted | Grouped,
-    columns: Any = None,
+    columns: ColumnChoice = None,
     *,
     replicates: int = 40,
     seed: int = 0,
-    axes: Any = None,
+    axes: Panels = None,
 ) -> AxesGrid:
     """Each column's histogram against the 90% range of data sets simulated from the fit.
 

@@ -6,9 +6,10 @@ from typing import Any, Protocol, cast
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from mixzoo.diagnostics.convergence import Diagnosis
-from mixzoo.diagnostics.plots.style import NotApplicable
+from mixzoo.diagnostics.plots.style import ColumnChoice, NotApplicable
 from mixzoo.models import Columns, Mixture
 from mixzoo.models.component.traced import TracedFamily
 from mixzoo.models.core.arrays import (
@@ -46,7 +47,7 @@ class Fitted(Protocol):
     def cluster_count_trace(self) -> Trace: ...
     def cluster_count(self) -> pd.Series: ...
     def stability(self) -> Float[np.ndarray, "chains steps"]: ...
-    def coclustering(self, rows: Any = None) -> Float[np.ndarray, "rows rows"]: ...
+    def coclustering(self, rows: ArrayLike | None = None) -> Float[np.ndarray, "rows rows"]: ...
     def score_samples(self, X: Any, draws: str = "average") -> Float[np.ndarray, "*draws rows"]: ...
     def sample(self, n: int, seed: int = 0, *, replicate: bool = False) -> Any: ...
 
@@ -74,7 +75,7 @@ def require_chains(fit: Fitted, plot: str) -> None:
         )
 
 
-def chosen(frame: pd.DataFrame, columns: Any) -> list[Any]:
+def chosen(frame: pd.DataFrame, columns: ColumnChoice) -> list[Any]:
     """The names for ``columns``: all of them for ``None``, or else names or positions."""
     names = list(frame.columns)
     if columns is None:
@@ -83,7 +84,7 @@ def chosen(frame: pd.DataFrame, columns: Any) -> list[Any]:
     for key in [columns] if isinstance(columns, str | int) else columns:
         if key not in names and not (isinstance(key, int | np.integer) and 0 <= key < len(names)):
             raise ValueError(f"There is no column {key!r}. The columns are {names[:20]}.")
-        found.append(key if key in names else names[int(key)])
+        found.append(key if key in names else names[cast(int, key)])
     if not found:
         raise ValueError("columns is empty. Name at least one, or leave it out.")
     return list(dict.fromkeys(found))
@@ -153,7 +154,7 @@ def gaussians(
     return None if np.isnan(means).all(tuple(range(means.ndim - 1))).any() else (means, covariances)
 
 
-def groups(labels: Any, n_rows: int) -> tuple[Assignment, dict[int, str]]:
+def groups(labels: ArrayLike, n_rows: int) -> tuple[Assignment, dict[int, str]]:
     """A colour's number for each row, and each number's name. Cluster numbers keep their own."""
     labels = np.asarray(labels)
     if labels.shape != (n_rows,):

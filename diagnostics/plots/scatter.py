@@ -9,12 +9,13 @@ from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import matrices, reading, style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, viewed, word
-from mixzoo.diagnostics.plots.style import AxesGrid
+from mixzoo.diagnostics.plots.style import AxesGrid, ColumnChoice, Panels
 from mixzoo.models.core.arrays import Assignment, Cells
 
 MOST_PAIRED, MOST_POINTS, MOST_NAMED = 5, 20_000, 12
@@ -128,7 +129,7 @@ def _key(ax: Axes, scene: Scene, **place: Any) -> None:
     style.legend(ax, handles, [scene.names[k] for k in named], title=title, **place)
 
 
-def _pairs(axes: Any, scene: Scene) -> AxesGrid:
+def _pairs(axes: Panels, scene: Scene) -> AxesGrid:
     dim = scene.X.shape[1]
     grid = style.several(axes, dim * dim, dim, (2.1, 1.9)).reshape(dim, dim)
     for (i, j), ax in np.ndenumerate(grid):
@@ -147,7 +148,7 @@ def _pairs(axes: Any, scene: Scene) -> AxesGrid:
     return grid
 
 
-def draw(scene: Scene, ax: Axes | None, axes: Any = None) -> Any:
+def draw(scene: Scene, ax: Axes | None, axes: Panels = None) -> Any:
     if ax is not None and axes is not None:
         raise ValueError("Give ax or axes, not both.")
     dim = scene.X.shape[1]
@@ -162,7 +163,9 @@ def draw(scene: Scene, ax: Axes | None, axes: Any = None) -> Any:
         grid = _pairs(axes, scene)
         style.remark(grid[0, -1], *notes)
         return grid
-    ax = style.one(ax if axes is None else np.ravel(axes)[0], (6.4, 4.4 if dim > 1 else 3.4))
+    ax = style.one(
+        ax if axes is None else np.asarray(axes).ravel()[0], (6.4, 4.4 if dim > 1 else 3.4)
+    )
     if dim == 1:
         _histograms(ax, scene, 0)
     else:
@@ -172,7 +175,7 @@ def draw(scene: Scene, ax: Axes | None, axes: Any = None) -> Any:
     return ax
 
 
-def scene_of(frame: pd.DataFrame, labels: Any) -> Scene:
+def scene_of(frame: pd.DataFrame, labels: ArrayLike) -> Scene:
     X = frame.to_numpy(float, na_value=np.nan)
     titles = [style.literal(name) for name in frame.columns]
     return Scene(np.where(np.isinf(X), np.nan, X), titles, *reading.groups(labels, len(X)))
@@ -180,11 +183,11 @@ def scene_of(frame: pd.DataFrame, labels: Any) -> Scene:
 
 def clusters(
     fit: Fitted | Grouped,
-    labels: Any = None,
-    columns: Any = None,
+    labels: ArrayLike | None = None,
+    columns: ColumnChoice = None,
     *,
     ax: Axes | None = None,
-    axes: Any = None,
+    axes: Panels = None,
 ) -> Any:
     """The rows by cluster, with each Gaussian's ellipses at one and two standard deviations.
 
@@ -222,7 +225,9 @@ def clusters(
     data, discrete = fit.data, fit.categories
     numeric = [name for name in reading.chosen(data, columns) if name not in discrete]
     if not numeric:
-        return matrices.profile(fit, labels, columns, ax=ax if axes is None else np.ravel(axes)[0])
+        return matrices.profile(
+            fit, labels, columns, ax=ax if axes is None else np.asarray(axes).ravel()[0]
+        )
     own = fit.labels
     scene = scene_of(data[numeric], own if labels is None else labels)
     scene.own = labels is None or np.array_equal(scene.codes, own)
@@ -233,7 +238,12 @@ def clusters(
 
 
 def partition(
-    X: Any, labels: Any, columns: Any = None, *, ax: Axes | None = None, axes: Any = None
+    X: Any,
+    labels: ArrayLike,
+    columns: ColumnChoice = None,
+    *,
+    ax: Axes | None = None,
+    axes: Panels = None,
 ) -> Any:
     """The numeric columns of the table ``X``, coloured by ``labels``, as in :func:`clusters`.
 

@@ -1,7 +1,5 @@
 """The clusters' weights."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
@@ -9,7 +7,7 @@ from matplotlib.axes import Axes
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import style
 from mixzoo.diagnostics.plots.reading import Fitted, Grouped, viewed, word
-from mixzoo.diagnostics.plots.style import AxesGrid
+from mixzoo.diagnostics.plots.style import AxesGrid, Panels
 
 MOST_HISTOGRAMS = 30
 
@@ -56,7 +54,7 @@ def weights(fit: Fitted | Grouped, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def weight_histograms(fit: Fitted | Grouped, *, axes: Any = None) -> AxesGrid:
+def weight_histograms(fit: Fitted | Grouped, *, axes: Panels = None) -> AxesGrid:
     """The posterior of each weight, on a common scale. Returns an axes for each cluster.
 
     Parameters

@@ -1,6 +1,6 @@
 """What the plots share: colours, literal text, and axes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,6 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 _MARKERS = "os^DvP<X>"  # nine against ten colours, so a similar colour has another marker
 AxesGrid = np.ndarray  # of matplotlib axes
+Panels = AxesGrid | Sequence[Axes] | Axes | None  # where a user asks for a plot to be drawn
+ColumnChoice = str | int | Iterable[Hashable] | None  # names or positions; None is all
 INK, GREY, PALE, ALARM = "#222222", "#777777", "#cccccc", "#d55e00"
 
 
@@ -55,7 +57,9 @@ def one(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return tidy(plt.subplots(figsize=size, layout="constrained")[1]) if ax is None else ax
 
 
-def several(axes: Any, n: int, across: int, size: tuple[float, float], **layout: Any) -> AxesGrid:
+def several(
+    axes: Panels, n: int, across: int, size: tuple[float, float], **layout: Any
+) -> AxesGrid:
     """``n`` axes in a flat array: the caller's, or new ones of ``size`` in rows of ``across``."""
     if axes is not None:
         axes = np.asarray(axes, dtype=object).ravel()
