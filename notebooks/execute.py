@@ -29,6 +29,11 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 
 HERE = Path(__file__).resolve().parent
 QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+HARMLESS = (
+    "ignore:IProgress not found",  # on importing NumPyro without ipywidgets
+    "ignore::FutureWarning:arviz",  # on importing ArviZ 0.23
+    "ignore:Explicitly requested dtype int64",  # when ArviZ 1 counts a run's divergences
+)
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -50,8 +55,7 @@ def environment(size: str, scratch: Path) -> dict[str, str]:
         "MPLBACKEND": "module://matplotlib_inline.backend_inline",
         "IPYTHONDIR": str(scratch / "ipython"),  # so that no personal start-up file runs
         "TQDM_DISABLE": "1",
-        # Notices on importing NumPyro without ipywidgets, and on importing ArviZ 0.23.
-        "PYTHONWARNINGS": "ignore:IProgress not found,ignore::FutureWarning:arviz",
+        "PYTHONWARNINGS": ",".join(HARMLESS),
     }
     return defaults | dict(os.environ) | fixed
 
