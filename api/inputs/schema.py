@@ -204,7 +204,7 @@ class Schema:
             elif kind == "unit":  # simulated units have negative codes
                 x = (
                     pd.Series(self.units).take(x.astype(int)).to_numpy()
-                    if x.min() >= 0
+                    if (x >= 0).all()
                     else (-1 - x).astype(int)
                 )
             elif kind == "count" and not gaps.any():

@@ -17,6 +17,7 @@ import mixzoo as mz
 from mixzoo import fitting
 from mixzoo.cli import main, modelling
 from mixzoo.cli.arguments import parser
+from mixzoo.groups import finding
 from mixzoo.report import pictures
 
 NAME = "<b>$x$</b>"
@@ -146,7 +147,7 @@ def test_the_report_is_self_contained_and_names_stay_text(survey):
 
 
 def test_results_are_not_overwritten_unasked(survey, monkeypatch):
-    monkeypatch.setattr(fitting, "run", failing(AssertionError("it fitted first")))
+    monkeypatch.setattr(finding, "search", failing(AssertionError("it fitted first")))
     before = {path: path.read_bytes() for path in survey.out.iterdir()}
     refused = run("fit", survey.path, "--out", survey.out)
     assert refused.status == 1 and "--force" in refused.err
@@ -203,9 +204,11 @@ def test_bad_input_gets_a_message_and_leaves_nothing(tmp_path, words, cause):
     assert sorted(os.listdir()) == ["flat.csv", "ragged.csv"]
 
 
-def test_an_interruption_is_quiet(monkeypatch):
+@pytest.mark.parametrize("model", [[], ["--model", "NIWDPMM"]])
+def test_an_interruption_is_quiet(monkeypatch, model):
+    monkeypatch.setattr(finding, "search", failing(KeyboardInterrupt()))
     monkeypatch.setattr(fitting, "run", failing(KeyboardInterrupt()))
-    result = run("fit", "faithful", "--out", "a/b")
+    result = run("fit", "faithful", "--out", "a/b", *model)
     assert (result.status, result.err, os.listdir()) == (130, "mixzoo: interrupted\n", [])
 
 
