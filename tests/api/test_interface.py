@@ -66,8 +66,10 @@ def test_released_flags_are_accepted(command, capsys, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "method",
-    ["collapsed", "cavi", "em"]
-    + [pytest.param(method, marks=pytest.mark.slow) for method in ("gibbs", "nuts", "svi", "map")],
+    [
+        pytest.param(method, marks=[pytest.mark.slow] * (method not in ("collapsed", "em")))
+        for method in ("collapsed", "cavi", "em", "gibbs", "nuts", "svi", "map")
+    ],
 )
 def test_a_users_own_family_fits(method):
     fit = quiet_fit(mz.Mixture(Dirichlet(2), Binomial(7)), VOTES, method)

@@ -74,7 +74,8 @@ def assert_same(fit, local):
     pd.testing.assert_frame_equal(fit.summary(), local.summary())
 
 
-@pytest.mark.parametrize("method", ["em", pytest.param("cavi", marks=slow)])
+@slow
+@pytest.mark.parametrize("method", ["em", "cavi"])
 def test_a_cluster_finds_the_local_optimum(client, sampling, method, tmp_path):
     options = {"init": TRUTH, "max_iter": 12, "tol": 0}
     fit, local = (quiet_fit(MIXED, data, method, **options) for data in (uneven(FRAME), FRAME))

@@ -103,6 +103,7 @@ def test_faithful_under_simpler_covariances_matches_mclust(family, published):
         assert fit.objective[-1] == pytest.approx(value, abs=0.02)
 
 
+@pytest.mark.slow
 def test_cheating_with_a_covariate_matches_polca(reference):
     data = reference("cheating.csv").dropna()
     fit = mz.fit(mz.Mixture(m.CovariateWeights(2, ["GPA"]), m.Bernoulli()), data, "em")
@@ -119,6 +120,7 @@ def test_tone_matches_mixtools(reference):
     assert abs(fit.restart_objectives - 141.198).min() < 0.02
 
 
+@pytest.mark.slow
 def test_whiskey_weighted_by_households_matches_flexmix(reference):
     for k, value in {1: -13995.113, 2: -13371.218, 3: -13170.713}.items():
         fit = quiet_fit(

@@ -126,7 +126,8 @@ AWKWARD = {  # each keeps the three groups, and the shape
 }
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow)])
+@slow
+@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("fault", AWKWARD)
 def test_awkward_columns(fault, seed):
     rng = np.random.default_rng(seed)

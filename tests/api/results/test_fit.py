@@ -185,12 +185,14 @@ def test_levels_that_no_row_uses_are_no_parameters():
     assert quiet_fit(model, wider, "em", restarts=1).information_criteria()["n_parameters"] == 11
 
 
+@pytest.mark.slow
 def test_a_users_conjugate_family_reports_the_posterior_mean():
     fit = quiet_fit(mz.Mixture(m.Dirichlet(1), Binomial(7)), [1, 2, 0], "cavi")
     assert fit.params["probs"][0, 0] == pytest.approx(4 / 23, abs=4 * 0.077 / np.sqrt(4096))
 
 
-@pytest.mark.parametrize("method", ["collapsed", pytest.param("gibbs", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["collapsed", "gibbs"])
 def test_overlapping_components_both_keep_their_rows(method):
     truth = np.arange(600) % 2
     X = np.random.default_rng(0).normal(size=(600, 2)) + np.outer(truth, [2.5, 0])

@@ -32,6 +32,7 @@ def saved(tmp_path_factory):
     return fit, path
 
 
+@pytest.mark.slow
 def test_a_new_process_predicts_and_resumes_identically(saved):
     fit, path = saved
     script = (

@@ -107,6 +107,7 @@ def test_ellipses_lie_at_one_and_two_standard_deviations(sampled, known):
     assert_contours(swapped, known.params["means"][:, ::-1], [KNOWN_COV[::-1, ::-1]] * 2)
 
 
+@pytest.mark.slow
 def test_ellipses_join_the_parts_of_a_mixed_table(mixed):
     ax, params = plots.clusters(mixed, columns=["body_mass_g", "bill_length_mm"]), mixed.params
     means, variances = (
@@ -249,7 +250,7 @@ def test_density_integrates_to_one(line):
     assert np.trapezoid(curve, grid) == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("method", ["collapsed", "cavi"])
+@pytest.mark.parametrize("method", [pytest.param("collapsed", marks=pytest.mark.slow), "cavi"])
 def test_the_band_holds_the_uncertainty_of_the_parameters(method):
     """With one component the labels never vary, but the mean has a normal posterior."""
     x = np.random.default_rng(0).normal(size=272)

@@ -101,7 +101,8 @@ def test_em_with_gaps_reaches_the_direct_maximum(family):
     assert fit.objective[-1] == pytest.approx(-direct.fun, abs=1e-4)
 
 
-@pytest.mark.parametrize("method", ["cavi", pytest.param("map", marks=slow)])
+@slow
+@pytest.mark.parametrize("method", ["cavi", "map"])
 def test_bayesian_optimisers_with_gaps_come_near_that_maximum(method):
     model, start = mz.Mixture(m.Dirichlet(2), m.Gaussian()), TRUTH[TRUTH < 2]
     best, fit = (quiet_fit(model, GAPPY, name, init=start) for name in ("em", method))

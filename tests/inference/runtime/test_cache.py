@@ -165,6 +165,7 @@ def test_ulimit_counts():
         resource.setrlimit(resource.RLIMIT_AS, before)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the maps")
 def test_code_is_let_go_before_the_memory_maps_run_out(tmp_path):
     script = """

@@ -92,6 +92,7 @@ def test_skipped_answers_do_not_make_a_survey_start_from_a_cluster_for_each_patt
     assert Starts(setup.problem, 0).guess < 12
 
 
+@pytest.mark.slow
 def test_chains_that_fail_their_checks_go_on_as_one_longer_run(monkeypatch):
     geyser, model = mz.datasets.load("faithful"), mz.NIWDPMM()
     monkeypatch.setattr("mixzoo.diagnostics.convergence.LEAST_ESS", 10**6)
@@ -246,6 +247,7 @@ def test_the_bar_says_when_it_is_compiling(capsys):
     assert "compiling" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_optimiser_draws_only_when_asked():
     fit = quiet_fit(mz.Mixture(mz.models.Dirichlet(3), mz.models.Gaussian()), X, "cavi", restarts=1)
     sd = fit.summary()["weight_sd"]

@@ -45,9 +45,8 @@ class PlainPoisson(m.Family):
         return {"rates": (stats[:, self.dim :] + 1) / (stats[:, : self.dim] + 1)}
 
 
-@pytest.mark.parametrize(
-    "weights", ["dp", pytest.param("pitman_yor", marks=slow), pytest.param("mfm", marks=slow)]
-)
+@slow
+@pytest.mark.parametrize("weights", ["dp", "pitman_yor", "mfm"])
 def test_a_plain_family_matches_the_exact_posterior(weights, tmp_path):
     prior, log_prior = WEIGHTS[weights]
     exact = log_prior, FAMILIES["poisson"].oracle, COUNTS

@@ -31,6 +31,7 @@ def logistic():
     return beta, np.sqrt(np.diag(np.linalg.inv(DESIGN.T * p * (1 - p) @ DESIGN)))
 
 
+@pytest.mark.slow
 def test_em_is_logistic_regression_when_the_classes_are_sure(tmp_path):
     fit, (beta, se) = mz.fit(GATED, TABLE, "em", restarts=2), logistic()
     table = fit.coefficients()
