@@ -1,5 +1,6 @@
 """How clearly two sets of rows are two groups and not one."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from mixzoo.groups.humps import log_odds_of_two
 
 APART = 30.0  # log odds that leave no doubt
 WITNESSES = 3  # see _corroborated
+LEAST_GAP = 1.8  # in standard deviations; nearer pieces are one group, however well they fit
+CLASS_GAP = 2.6  # the same, in the items alone, between any two latent classes
+ON_A_LINE = 0.75  # see are_classes; three pieces on a line give 1, and an even triangle 0.5
 Positions = Int[np.ndarray, " some"]
 
 
@@ -80,6 +84,29 @@ def rough_distances(
     return np.sqrt(total.clip(0)), np.sqrt(discrete[:, points.named].sum(1).clip(0))
 
 
+def are_classes(points: Points, pooled: Float[np.ndarray, "dim dim"], pieces: list[Piece]) -> bool:
+    """Whether all the pieces differ clearly in their items, in a way that traits do not explain.
+
+    A few items give too few distinct scores to show humps. But each item rises or falls with a
+    trait, so of three slices of one, one lies between the others on every item. The longest of
+    their distances, summed over the items, is then the sum of the other two. Slices of several
+    traits have such threes among them too.
+    """
+    if len(pieces) < 3 or not points.levels.size:
+        return False
+    items = points._replace(named=np.ones(len(points.named), bool))
+    for view, least in ((items, LEAST_GAP), (items._replace(corroborate=False), CLASS_GAP)):
+        if rough_distances(view, pooled, list(combinations(pieces, 2)))[1].min() < least:
+            return False
+    counts = np.array([piece.counts for piece in pieces]) + 0.25
+    shares = counts / (counts @ points.columns @ points.columns.T)
+    for a, b, c in combinations(shares, 3):
+        shortest, middle, longest = np.sort(np.abs([a - b, a - c, b - c]).sum(1))
+        if longest > ON_A_LINE * (shortest + middle):
+            return False
+    return True
+
+
 def _scores(
     points: Points, pooled: Float[np.ndarray, "dim dim"], a: Piece, b: Piece
 ) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
@@ -132,7 +159,7 @@ def log_odds_apart(
         return APART
     first, second = scores[~in_b], scores[in_b]
     gap = (second.mean() - first.mean()) / ((first.std() + second.std()) / 2 + 1e-12)
-    if gap < 1.8:
+    if gap < LEAST_GAP:
         return float(gap - APART)
     dim, n = len(pooled), min(len(a.rows), len(b.rows))
     freedom = dim / 4 + 25 / n + dim * max(1.5 * dim / n - 1, 0)

@@ -73,3 +73,24 @@ def test_classes_need_three_items_to_bear_them_out(n_agreeing, groups):
     rows = Points(np.zeros((400, 0)), levels, items, np.zeros(8, bool), corroborate=True)
     shares = join(rows, side, 5).probabilities()
     assert max(shares, key=shares.get) == groups
+
+
+@pytest.mark.parametrize(
+    ("profiles", "expected"),
+    [
+        (["110000", "001100", "000011"], True),
+        (["000000", "111000", "111111"], False),  # slices of one trait
+        (["000000", "111000", "000111", "111111"], False),  # of two
+        (["100000", "010000", "001000"], False),  # one question, as dummies
+    ],
+)
+def test_latent_classes_are_told_from_slices_of_traits(profiles, expected):
+    rng, labels = np.random.default_rng(0), np.arange(1200) % len(profiles)
+    answers = np.array([list(map(int, profile)) for profile in profiles])[labels]
+    answers ^= rng.random(answers.shape) < 0.15
+    levels, items = np.eye(2)[answers].reshape(1200, -1), np.repeat(np.eye(6), 2, axis=0)
+    rows = Points(np.zeros((1200, 0)), levels, items, np.zeros(6, bool), corroborate=True)
+    pieces = [Piece.of(rows, np.flatnonzero(labels == k)) for k in range(len(profiles))]
+    assert separation.are_classes(rows, np.zeros((0, 0)), pieces) == expected
+    if expected:
+        assert join(rows, labels, 5, down_to=1).probabilities()[3] > 0.9
