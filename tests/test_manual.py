@@ -29,6 +29,7 @@ COSTLY = {
     "components.md",
     "textbook.md",
 }  # they compile models that no other test shares
+COSTLY_MODULES = {"mixzoo.comparing", "mixzoo.diagnostics.runs", "mixzoo.groups.groups"}
 PACKAGES = [mz, mz.models, mz.inference, mz.diagnostics]
 MODULES = {m.name for p in PACKAGES for m in pkgutil.walk_packages(p.__path__, f"{p.__name__}.")}
 
@@ -84,7 +85,13 @@ def has_examples(module):
 
 
 @pytest.mark.filterwarnings("ignore::mixzoo.FitWarning")
-@pytest.mark.parametrize("module", sorted(filter(has_examples, MODULES - {"mixzoo.__main__"})))
+@pytest.mark.parametrize(
+    "module",
+    [
+        pytest.param(module, marks=[pytest.mark.slow] * (module in COSTLY_MODULES))
+        for module in sorted(filter(has_examples, MODULES - {"mixzoo.__main__"}))
+    ],
+)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(import_module(module))
     assert attempted and not failed

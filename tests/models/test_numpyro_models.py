@@ -30,6 +30,7 @@ ZOO = {
 slow = pytest.mark.slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ZOO)
 def test_predictive_draws_rows(name):
     model, X = ZOO[name]
