@@ -140,7 +140,7 @@ def predictive_check(
     """
     fit = viewed(fit)
     data, categories = fit.data, fit.categories
-    every = reading.chosen(data, columns)
+    every = reading.chosen(reading.measured(fit), columns)
     names = every[:MOST_PANELS] if columns is None else every
     rows, note = reading.subset(len(data), MOST_ROWS)
     tables = [data.iloc[rows]]

@@ -114,6 +114,14 @@ def of_functions(fit: Fitted) -> set[str]:
     return {name for name, (part, _) in owners if isinstance(part, TracedFamily)}
 
 
+def measured(fit: Fitted) -> pd.DataFrame:
+    """The fit's data without the column that names the units, which has nothing to draw."""
+    data = fit.data
+    marks = [getattr(part, "by", None) for part in fit.model.family_over(list(data)).parts()]
+    names = [by if str(by) in data else data.columns[by] for by in marks if by is not None]
+    return data.drop(columns=[str(name) for name in names])
+
+
 def is_one_real_column(fit: Fitted) -> bool:
     data = fit.data
     if data.shape[1] != 1 or fit.model.family.owners(list(data.columns))[0][0].kind != "real":

@@ -222,7 +222,7 @@ def clusters(
     >>> ax = mz.plots.clusters(fit)
     """
     fit = viewed(fit)
-    data, discrete = fit.data, fit.categories
+    data, discrete = reading.measured(fit), fit.categories
     numeric = [name for name in reading.chosen(data, columns) if name not in discrete]
     if not numeric:
         return matrices.profile(
