@@ -1,7 +1,7 @@
 """``mixzoo.compare`` and ``mixzoo.sweep``."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.results import posterior
 from mixzoo.results.base import inside
 from mixzoo.results.fit import Fit
+from mixzoo.results.grouping import Grouping
 
 CRITERIA = ("loo", "heldout", "kfold")
 RULE = (
@@ -31,7 +32,7 @@ RULE = (
 
 
 def compare(
-    fits: Mapping[Any, Fit],
+    fits: Mapping[Hashable, Fit],
     criterion: str | None = None,
     *,
     test: "Table | None" = None,
@@ -90,8 +91,8 @@ def compare(
         )
     _require_comparable(fits)
     criterion = _criterion({n: inside(f).setup for n, f in fits.items()}, criterion, test, folds)
-    shapes: dict[Any, RowValues] = {}
-    unsettled: dict[Any, int] = {}
+    shapes: dict[Hashable, RowValues] = {}
+    unsettled: dict[Hashable, int] = {}
     weights = None
     if criterion == "heldout":
         pointwise = {
@@ -124,7 +125,7 @@ def compare(
     return table
 
 
-def _recommended(table: pd.DataFrame, fits: Mapping[Any, Fit]) -> int:
+def _recommended(table: pd.DataFrame, fits: Mapping[Hashable, Fit]) -> int:
     """The position of the fit that RULE chooses."""
     if (table["method"] == "em").all():
         return int(table["bic"].to_numpy().argmin())
@@ -137,8 +138,8 @@ def _recommended(table: pd.DataFrame, fits: Mapping[Any, Fit]) -> int:
     return int(np.where(table["elpd_diff"] <= 2 * table["se_diff"], sizes, np.inf).argmin())
 
 
-def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, Any]:
-    details: dict[str, Any] = {"method": fit.method}
+def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, object]:
+    details: dict[str, object] = {"method": fit.method}
     where = InPython("see its diagnose().", "mixzoo fit lists them.")
     doubts: list[str] = [] if fit.diagnose().ok else [Message("The fit has problems; ", where)]
     if shapes is not None:
@@ -158,7 +159,7 @@ def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, An
         doubts.append(
             f"The refit did not converge in {unsettled} of the folds, so its elpd is in doubt."
         )
-    membership, weights = fit._explainer.grouping.membership, inside(fit).setup.weights
+    membership, weights = Grouping.of_clusters(inside(fit)).membership, inside(fit).setup.weights
     details["entropy"] = comparison.relative_entropy(membership, weights)
     finite = isinstance(fit.model.weights, FiniteWeights)
     details["smallest"] = float(
@@ -168,7 +169,10 @@ def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, An
 
 
 def _criterion(
-    setups: dict[Any, prepared.Setup], criterion: str | None, test: Any, folds: Any
+    setups: dict[Hashable, prepared.Setup],
+    criterion: str | None,
+    test: "Table | None",
+    folds: int | None,
 ) -> str:
     optimised = [name for name, setup in setups.items() if not setup.samples]
     weighted = any(setup.problem.row_weights is not None for setup in setups.values())
@@ -219,7 +223,7 @@ def transformed(setup: prepared.Setup) -> dict[str, float]:
     }
 
 
-def _require_comparable(fits: Mapping[Any, Fit]) -> None:
+def _require_comparable(fits: Mapping[Hashable, Fit]) -> None:
     (first, reference), *others = fits.items()
     for name, fit in others:
         if set(inside(reference).setup.schema.given) != set(inside(fit).setup.schema.given):
@@ -271,7 +275,7 @@ def _require_comparable(fits: Mapping[Any, Fit]) -> None:
 
 
 def sweep(
-    models: Mixture | Mapping[Any, Mixture] | Iterable[Mixture],
+    models: Mixture | Mapping[Hashable, Mixture] | Iterable[Mixture],
     data: Table,
     n_components: Iterable[int] | None = None,
     *,
@@ -284,7 +288,7 @@ def sweep(
     progress: bool | None = None,
     sample_weight: RowWeights = None,
     **options: Any,
-) -> tuple[pd.DataFrame, dict[Any, Fit]]:
+) -> tuple[pd.DataFrame, dict[Hashable, Fit]]:
     """Fit several models to a table, and :func:`compare` them.
 
     Parameters
@@ -348,7 +352,10 @@ def sweep(
     return table.rename_axis(None if n_components is None else "n_components"), fits
 
 
-def _candidates(models: Any, n_components: Iterable[int] | None) -> dict[Any, Mixture]:
+def _candidates(
+    models: Mixture | Mapping[Hashable, Mixture] | Iterable[Mixture],
+    n_components: Iterable[int] | None,
+) -> dict[Hashable, Mixture]:
     if n_components is None:
         if isinstance(models, Mixture):
             raise ValueError("To sweep one model, give n_components, such as range(1, 7).")

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Shaped
+from numpy.typing import ArrayLike
 from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, ClusterMixin
 from sklearn.utils.metaestimators import available_if
@@ -16,6 +17,7 @@ from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inference.runtime.parallel import run_tasks
 from mixzoo.inputs import prepared
 from mixzoo.inputs.frames import RowWeights, Table
+from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source
 from mixzoo.models import NIWDPMM, Mixture
 from mixzoo.models.core.arrays import Cells, Membership, RowValues
@@ -26,7 +28,7 @@ from mixzoo.results.fit import Fit
 from mixzoo.streaming import Stream
 
 
-def _with_argument(part: Module, path: str, value: Any) -> Module:
+def _with_argument(part: Module, path: str, value: object) -> Module:
     """``part`` built again with one argument changed, as in ``"family__kappa"``."""
     (name, _, rest), arguments = path.partition("__"), part.arguments()
     if name not in arguments:
@@ -48,7 +50,7 @@ class _MixtureEstimator(BaseEstimator):
         seed: int = 0,
         progress: bool | None = None,
         n_jobs: int | None = None,
-        init: Any = None,
+        init: str | ArrayLike | None = None,
         memory: float | None = None,
         chains: int | None = None,
         warmup: int | None = None,
@@ -83,7 +85,7 @@ class _MixtureEstimator(BaseEstimator):
         return NIWDPMM() if self.model is None else self.model
 
     def _prepare(
-        self, model: Mixture, schema: Any, X: Cells, source: Source, **changes: Any
+        self, model: Mixture, schema: Schema, X: Cells, source: Source, **changes: Any
     ) -> prepared.Setup:
         options = self.get_params(deep=False) | changes
         del options["model"], options["method"]

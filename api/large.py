@@ -1,7 +1,7 @@
 """``mixzoo.fit`` for a Dask table: start on a sample, then run on rows that stay where they are."""
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -12,8 +12,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from mixzoo.inference import methods
-from mixzoo.inference.core.states import SoftState
 from mixzoo.inference.core.target import Target
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime import parallel, partitioned
 from mixzoo.inference.runtime.partitioned import ALGORITHMS, Block
 from mixzoo.inference.runtime.restarts import Run
@@ -57,7 +57,8 @@ def fit(
     with partitions.among(scan.witnesses):
         model, schema, extremes, _ = prepared.read(model, scan.witnesses[names])
     # Dask spells out a column of True, False and gaps, which the same table in pandas does not.
-    levels = [[False, True] if own == ["False", "True"] else own for own in schema.levels]
+    flags: list[Hashable] = [False, True]
+    levels = [flags if own == ["False", "True"] else own for own in schema.levels]
     schema, labels = replace(schema, named=scan.named, levels=levels), options.get("init")
     if isinstance(labels, str | None):
         labels = None

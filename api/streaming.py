@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mixzoo import large
-from mixzoo.inference.core.states import SoftState
 from mixzoo.inference.optimisers import cavi
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime import compiling, driver, partitioned
 from mixzoo.inference.runtime.restarts import Run
 from mixzoo.inputs import row_weights
@@ -107,9 +107,7 @@ class Stream:
         setup = replace(setup, notes=[*first.notes, note])
         best = Run(0, state, [float(step.objective)], step.point, converged=True)
         result = setup.runner.result(setup.problem, setup.options, best, np.array(best.objective))
-        self.fit, self.steps, self.seen, self.n_rows = (
-            Fit(setup, result),
-            self.steps + 1,
-            seen,
-            n_rows,
-        )
+        self.fit = Fit(setup, result)
+        self.steps = self.steps + 1
+        self.seen = seen
+        self.n_rows = n_rows

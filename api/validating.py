@@ -1,6 +1,6 @@
 """Scores on rows that a fit has not seen: held out, or by cross-validation."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from mixzoo import fitting
 from mixzoo.diagnostics import convergence
-from mixzoo.inference.core.states import SoftState
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.prediction import densities, members
 from mixzoo.inference.runtime.parallel import run_tasks
 from mixzoo.inputs import prepared
@@ -63,10 +63,10 @@ def _held_out(item: tuple[Setup, RowValues]) -> tuple[Float[np.ndarray, " held"]
 
 
 def cross_validate(
-    fits: Mapping[Any, Fit], folds: int, seed: int, n_jobs: int | None, progress: bool | None
-) -> tuple[dict[Any, RowValues], RowValues, dict[Any, int]]:
+    fits: Mapping[Hashable, Fit], folds: int, seed: int, n_jobs: int | None, progress: bool | None
+) -> tuple[dict[Hashable, RowValues], RowValues, dict[Hashable, int]]:
     """Held-out log densities with their weights, and each fit's number of unconverged refits."""
-    setup, rng = next(iter(fits.values()))._setup, np.random.default_rng(seed)
+    setup, rng = inside(next(iter(fits.values()))).setup, np.random.default_rng(seed)
     n, what = (len(setup.rows), "rows") if setup.units is None else (len(setup.problem.X), "units")
     if checks.whole("folds", folds, 2) > n:
         raise ValueError(Message(Option("folds", folds), f" exceeds the {n} {what}."))

@@ -10,14 +10,15 @@ from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from tempfile import TemporaryDirectory
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 from numpyro.infer import MCMC, NUTS
 from numpyro.primitives import Messenger
 
-from mixzoo.models.core.arrays import Trace
+from mixzoo.models.core.arrays import NumPyroSite, Trace
 
 _starting = threading.Lock()
 
@@ -34,6 +35,9 @@ def _importer() -> threading.Thread:
             import_module("arviz" if is_legacy() else "arviz_stats.base")
 
     return threading.Thread(target=attempt, name="mixzoo: importing ArviZ")
+
+
+ArviZData: TypeAlias = Any  # an xarray.DataTree under ArviZ 1, and an InferenceData before it
 
 
 def _without_notice() -> None:
@@ -62,7 +66,7 @@ def _spare_cache() -> Iterator[None]:
             os.environ.update({} if before is None else {variable: before})
 
 
-def _imported(name: str) -> Any:
+def _imported(name: str) -> ModuleType:
     """Two threads that import one circle of modules can each be handed a half-made one."""
     if _importer().is_alive():
         _importer().join()
@@ -75,7 +79,7 @@ def _imported(name: str) -> Any:
 
 
 @cache
-def arviz() -> Any:
+def arviz() -> ModuleType:
     return _imported("arviz")
 
 
@@ -97,7 +101,7 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def container(groups: dict[str, Any]) -> Any:
+def container(groups: dict[str, Any]) -> ArviZData:
     """xarray Datasets by name, as the type that the installed ArviZ works on."""
     if is_legacy():
         return arviz().InferenceData(**groups)
@@ -116,7 +120,7 @@ def ess(trace: Trace) -> float:
         return float(_diagnostics().ess(np.asarray(trace, float), method="bulk"))
 
 
-def plot_trace(ax: Any, lines: Trace, colours: Sequence[Any], start: int, **look: Any) -> None:
+def plot_trace(ax: Any, lines: Trace, colours: Sequence[object], start: int, **look: Any) -> None:
     """``arviz.plot_trace`` on the matplotlib axes ``ax``, with a colour for each of the lines.
 
     The draws are numbered from ``start``, and ``look`` holds matplotlib's options for a line.
@@ -160,14 +164,14 @@ def storable(name: str) -> str:
 
 
 class _renamed(Messenger):
-    def process_message(self, site: dict[str, Any]) -> None:
+    def process_message(self, site: NumPyroSite) -> None:
         if site["type"] in ("sample", "deterministic"):
             site["name"] = storable(site["name"])
             plates = site.get("cond_indep_stack", [])
             plates[:] = [plate._replace(name=storable(plate.name)) for plate in plates]
 
 
-def _with_storable_names(mcmc: MCMC) -> Any:
+def _with_storable_names(mcmc: MCMC) -> MCMC:
     draws = mcmc.get_samples(group_by_chain=True)
     if all(storable(name) == name for name in draws):
         return mcmc

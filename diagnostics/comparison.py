@@ -1,5 +1,6 @@
 """Estimates of predictive accuracy, and the table that ranks them."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -81,7 +82,7 @@ def relative_entropy(membership: Membership, weights: RowValues) -> float:
     return float(1 - entropy / np.log(membership.shape[1]))
 
 
-def rank(pointwise: dict[str, RowValues], weights: RowValues | None = None) -> "pd.DataFrame":
+def rank(pointwise: dict[Hashable, RowValues], weights: RowValues | None = None) -> "pd.DataFrame":
     """Total log densities, best first. Differences are paired by row, so their errors are small."""
     import pandas as pd
 

@@ -13,12 +13,12 @@ from numpyro import handlers
 from numpyro.ops.provenance import eval_provenance
 from numpyro.primitives import Messenger
 
-from mixzoo.models.core.arrays import Array
+from mixzoo.models.core.arrays import Array, NumPyroSite
 from mixzoo.models.core.distributions import MixtureRow
 from mixzoo.models.core.messages import listed
 
 Sites = dict[str, Shaped[Array, "..."]]  # values by the name of their site
-Site = dict[str, Any]  # NumPyro's record of one site
+Site = NumPyroSite
 _WRAPPERS = (dist.ExpandedDistribution, dist.Independent, dist.MaskedDistribution)
 _MIXTURES = (dist.MixtureSameFamily, dist.MixtureGeneral, MixtureRow)
 
@@ -127,7 +127,7 @@ class Replay:
         Deterministic sites that depend on enumerated labels, and so cannot be computed again.
     """
 
-    def __init__(self, model: Callable[[], Any], draw: Sites) -> None:
+    def __init__(self, model: Callable[[], object], draw: Sites) -> None:
         self._model, self._sites = model, self._outline(model, draw)
         sampled = {name: site for name, site in self._sites.items() if site["type"] == "sample"}
         discrete = [name for name, site in sampled.items() if site["levels"]]
@@ -163,7 +163,7 @@ class Replay:
         self._compiled = jax.jit(self._evaluate)
 
     @staticmethod
-    def _outline(model: Callable[[], Any], draw: Sites) -> dict[str, Site]:
+    def _outline(model: Callable[[], object], draw: Sites) -> dict[str, Site]:
         """What kind each site is. Nothing is computed."""
         outline = {}
 

@@ -10,6 +10,7 @@ from numpyro.infer import MCMC
 from scipy.special import softmax
 
 from mixzoo.diagnostics import arviz_adapter, symmetry
+from mixzoo.diagnostics.arviz_adapter import ArviZData
 from mixzoo.diagnostics.partitions import losses, relabel
 from mixzoo.diagnostics.replaying import Replay, Sites
 from mixzoo.diagnostics.symmetry import Symmetry
@@ -22,7 +23,7 @@ MOST_MEMBERSHIPS = 2**25  # kept for matching the draws: 128 MB
 FEWEST_MATCHED_ROWS = 200
 
 
-def from_numpyro(mcmc: MCMC, sites: Iterable[str] | Mapping[str, int] | None = None) -> Any:
+def from_numpyro(mcmc: MCMC, sites: Iterable[str] | Mapping[str, int] | None = None) -> ArviZData:
     """``arviz.from_numpyro`` for a mixture, with the components aligned across draws and chains.
 
     The model may use ``MixtureSameFamily``, ``MixtureGeneral`` or a ``Categorical`` site for the

@@ -9,12 +9,12 @@ from jaxtyping import Int, Real
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from mixzoo.inference.core.states import ChainState
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.given_labels import GivenLabels
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import collapsed, iteration
+from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.models import Component, ConjugateFamily
 from mixzoo.models.component.units import ByUnit
 from mixzoo.models.core import checks

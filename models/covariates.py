@@ -39,10 +39,8 @@ class CovariateWeights(EqualWeights):
         self, n_components: int, covariates: str | int | Iterable[Hashable], scale: float = 2.0
     ) -> None:
         super().__init__(n_components)
-        self.covariates, self.scale = (
-            column_list("covariates", covariates),
-            checks.positive_number("scale", scale),
-        )
+        self.covariates = column_list("covariates", covariates)
+        self.scale = checks.positive_number("scale", scale)
         if not self.covariates:
             raise ValueError("covariates is empty. Name a column, or use Dirichlet weights.")
 

@@ -132,7 +132,9 @@ def explicit_weights(weights: Weights) -> ExplicitWeights:
     )
 
 
-def sample_prior(weights: ExplicitWeights, family: Family) -> tuple[PerSlot, Params, Any]:
+def sample_prior(
+    weights: ExplicitWeights, family: Family
+) -> tuple[PerSlot, Params, tuple[ExplicitWeights, Family]]:
     """The prior's NumPyro sites: log weights, parameters, and both parts as drawn."""
     weights, family = map_hypers(Hyper.sample, weights), family.sample_hyperparameters()
     return weights.sample_prior(), family.sample_prior(len(weights.active)), (weights, family)

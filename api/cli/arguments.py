@@ -114,7 +114,12 @@ def _add_model(command: argparse.ArgumentParser, several: bool) -> None:
         "auto chooses a family for each column from its type"
     )
     if several:
-        many: Any = {"nargs": "+", "action": "extend", "metavar": "NAME", "type": _model_names}
+        many: dict[str, Any] = {
+            "nargs": "+",
+            "action": "extend",
+            "metavar": "NAME",
+            "type": _model_names,
+        }
         add("--model", "--models", help=f"one or more, each {names}", **many)
         text = "numbers of components, such as 1-6 (the default for one model) or 2,4,8"
         add("--components", type=_counts, metavar="KS", help=text)
@@ -124,7 +129,7 @@ def _add_model(command: argparse.ArgumentParser, several: bool) -> None:
         add("--components", type=int, metavar="K", help=text)
     text = "a Dirichlet process's concentration (1), or gamma:SHAPE,RATE to learn it"
     add("--alpha", type=_alpha, metavar="A", help=text)
-    several_names: Any = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    several_names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add(
         "--covariates", help="columns that predict the weights; needs --components", **several_names
     )
@@ -147,7 +152,7 @@ def _command(commands: Any, name: str, summary: str, description: str) -> argpar
         allow_abbrev=False,
     )
     add = command.add_argument
-    many: Any = {"nargs": "+", "action": "extend"}
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     text = (
         "a CSV, spreadsheet, SPSS, Stata, SAS, Parquet or NumPy file, a folder of Parquet files "
         "(for fit), or a bundled table: "

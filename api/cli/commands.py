@@ -17,14 +17,17 @@ from mixzoo.cli.arguments import FIT_OPTIONS
 from mixzoo.cli.console import as_flags, flag, say
 from mixzoo.diagnostics import plots
 from mixzoo.diagnostics.convergence import FitWarning
+from mixzoo.diagnostics.plots.reading import Fitted
 from mixzoo.groups import finding, sampled
-from mixzoo.groups.groups import Groups
+from mixzoo.groups.groups import Groups, answer_of
 from mixzoo.inputs import partitions
 from mixzoo.inputs.choosing import decide_plainly, family_notes, worth_modelling
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.source import Decision
 from mixzoo.models.core.messages import listed
 from mixzoo.report import page, pictures, text
+from mixzoo.results.base import inside
+from mixzoo.results.explained import findings_of
 from mixzoo.results.fit import Fit
 from mixzoo.tables import write_csv
 
@@ -118,7 +121,7 @@ def _chosen(
     )
 
 
-def _labelled(whole: pd.DataFrame, view: Any) -> pd.DataFrame:
+def _labelled(whole: pd.DataFrame, view: Fitted) -> pd.DataFrame:
     table = whole.copy()
     for name, column in whole.select_dtypes("floating").items():
         seen = column.dropna()  # gaps turn whole numbers into floats; write 181, not 181.0
@@ -128,7 +131,7 @@ def _labelled(whole: pd.DataFrame, view: Any) -> pd.DataFrame:
     return table.assign(**dict(zip(_added(whole, view), values, strict=False)))
 
 
-def _added(whole: pd.DataFrame, view: Any) -> list[str]:
+def _added(whole: pd.DataFrame, view: Fitted) -> list[str]:
     """The names of the columns that the labels add."""
     taken = {str(name).casefold() for name in (*whole.columns, *whole.index.names)}
     suffix, n = "", 1
@@ -193,19 +196,20 @@ def _fit(args: Namespace, staging: Path, scan: Partitioned | None) -> None:
     else:
         fit, drawn = _model_fit(whole, args, scan), True
         answer = fit if args.groups is None else fit.groups()
-    found = answer._findings
+    found = findings_of(answer)
     say(f"\n{text.answer(found, as_flags)}\n\n{text.details(found)}")
     if scan is None:
         write_csv(_labelled(whole, found.view), staging / "labels.csv")
     else:
-        assign = answer._assign if isinstance(answer, Groups) else fit._clusters.assign
-        parquet.write(
-            scan, answer._setup, assign, _added(whole, found.view), staging / "labels.parquet"
-        )
+        if isinstance(answer, Groups):
+            table, assign = answer_of(answer).table, answer_of(answer).assign
+        else:
+            table, assign = inside(fit).setup, inside(fit).assign
+        parquet.write(scan, table, assign, _added(whole, found.view), staging / "labels.parquet")
     if drawn or not isinstance(answer, Groups):
         fit.save(staging / "fit.nc")
     else:  # nobody asked for the sampler, and whoever opens the file can still run it
-        answer._answer.write(staging / "fit.nc", "fit")
+        answer_of(answer).write(staging / "fit.nc", "fit")
     answer.report(staging / "report.html")
     for name, content in found.pictures.items():
         (staging / f"{name}.png").write_bytes(content)

@@ -1,7 +1,7 @@
 """From the arguments to models."""
 
 from argparse import Namespace
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 from numpyro.distributions import Gamma
@@ -37,7 +37,7 @@ def _takes(name: str, finite: bool) -> tuple[str, ...]:
     return _ZOO_OPTIONS.get(name, (*own, "components", "covariates") if finite else (*own, "alpha"))
 
 
-def refuse_unused(names: list[str], counts: Any, args: Namespace) -> None:
+def refuse_unused(names: list[str], counts: Sequence[int] | None, args: Namespace) -> None:
     used = {option for name in names for option in _takes(name, counts is not None)}
     for option in (
         "components",
@@ -113,12 +113,12 @@ def names(args: Namespace) -> list[str]:
     )
 
 
-def candidates(frame: pd.DataFrame, args: Namespace) -> dict[Any, Mixture]:
+def candidates(frame: pd.DataFrame, args: Namespace) -> dict[Hashable, Mixture]:
     """Each model with each count that it can take. One model's are named by their counts."""
     kinds = names(args)
     counts = args.components or (USUAL_COUNTS if len(kinds) == 1 else None)
     refuse_unused(kinds, counts, args)
-    found: dict[Any, Mixture] = {}
+    found: dict[Hashable, Mixture] = {}
     for name in kinds:
         if counts is None or "components" not in _takes(name, True):
             found[name] = _build(name, None, frame, args)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mixzoo.cli.arguments import READER_OPTIONS
 from mixzoo.inputs import partitions
-from mixzoo.inputs.partitions import Partitioned
+from mixzoo.inputs.partitions import Partitioned, without_rows
 from mixzoo.inputs.tabular import Tabular
 from mixzoo.models.core import checks
 from mixzoo.results import lazy
@@ -70,7 +70,7 @@ def write(
     """The table with the columns ``names`` added: the label, its uncertainty, and perhaps stray."""
     task: Callable[..., Any] = partial(_labelled, setup.without_rows(), assign, names)
     digits = len(str(len(scan.lengths)))  # so that any reader finds the files in order
-    scan.table.map_partitions(task, meta=task(scan.table._meta)).to_parquet(
+    scan.table.map_partitions(task, meta=task(without_rows(scan.table))).to_parquet(
         str(path.resolve()),
         write_index=scan.table.index.name is not None,
         name_function=f"part.{{:0{digits}}}.parquet".format,

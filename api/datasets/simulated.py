@@ -1,6 +1,6 @@
 """Simulated tables whose true clusters are known. Each has them in the column ``component``."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def _start(n: int, seed: int) -> tuple[int, np.random.Generator]:
     return whole("n", n), np.random.default_rng(whole("seed", seed, 0))
 
 
-def _table(**columns: Any) -> "pd.DataFrame":
+def _table(**columns: object) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(columns)

@@ -4,7 +4,7 @@ The search answers in seconds because it compiles nothing. Densities, imputation
 draws in the table's own units take a sampler, whose chains start from the search's components.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -22,6 +22,7 @@ from mixzoo.groups.study import wild_rows
 from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.prepared import Setup
+from mixzoo.models import Mixture
 from mixzoo.models.core.arrays import Assignment, Cells
 from mixzoo.results import posterior
 from mixzoo.results.clusters import Clusters
@@ -32,7 +33,9 @@ from mixzoo.storage import files
 class DeferredFit(Fit):
     """A :class:`Fit` whose ``groups()`` are those of the search."""
 
-    def __init__(self, kept: Kept, fit: tuple[Setup, Result, Any] | None = None) -> None:
+    def __init__(
+        self, kept: Kept, fit: tuple[Setup, Result, Assignment | None] | None = None
+    ) -> None:
         self._kept, self._made = kept, dict[int | None, Groups]()
         self.method, self._large = "collapsed", kept.table.source.whole is not None
         if fit is not None:
@@ -46,7 +49,7 @@ class DeferredFit(Fit):
         return assigning.Rule(rule.components, np.arange(n), n if apart else -1, n + apart)
 
     @cached_property
-    def model(self) -> Any:  # type: ignore[override]
+    def model(self) -> Mixture:  # type: ignore[override]
         return self._kept.table.model.replace(weights=sampled.weights_for(self._start.size))
 
     @cached_property
@@ -90,7 +93,7 @@ class DeferredFit(Fit):
         return self._kept.table.schema.decode(self._kept.table.rows)
 
     @property
-    def categories(self) -> dict[str, list[Any]]:
+    def categories(self) -> dict[str, list[Hashable]]:
         schema = self._kept.table.schema
         return {name: list(v) for name, v in zip(schema.names, schema.levels, strict=True) if v}
 

@@ -14,8 +14,8 @@ from mixzoo.groups.saving import Kept
 from mixzoo.groups.table import Table, read
 from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inference.runtime.parallel import run_here, saying
-from mixzoo.inputs import partitions
-from mixzoo.inputs.frames import is_dask
+from mixzoo.inputs import frames, partitions
+from mixzoo.inputs.frames import ColumnNames, RowWeights, is_dask
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.source import Whole
 from mixzoo.models.core import checks
@@ -23,12 +23,12 @@ from mixzoo.models.core.messages import Message, Option
 
 
 def find_groups(
-    data: Any,
+    data: frames.Table,
     n_groups: int | None = None,
-    columns: Any = None,
+    columns: ColumnNames = None,
     exclude: str | Iterable[str] | None = None,
     describe: str | Iterable[str] | None = None,
-    sample_weight: Any = None,
+    sample_weight: RowWeights = None,
     seed: int = 0,
     progress: bool | None = None,
     *,
@@ -95,12 +95,12 @@ def find_groups(
 
 
 def search(
-    data: Any,
+    data: frames.Table,
     n_groups: int | None,
-    columns: Any,
-    exclude: Any,
-    describe: Any,
-    sample_weight: Any,
+    columns: ColumnNames,
+    exclude: ColumnNames,
+    describe: ColumnNames,
+    sample_weight: RowWeights,
     survey_weights: bool,
     options: dict[str, Any],
 ) -> Groups:
@@ -109,14 +109,13 @@ def search(
     for name, value in (("progress", progress or False), ("survey_weights", survey_weights)):
         if value not in (True, False):
             raise TypeError(f"{name} must be True or False, not {value!r}.")
-    scan = Partitioned.scan(data, sample_weight, seed) if is_dask(data) else data
-    in_parts = isinstance(scan, Partitioned)
+    scan = Partitioned.scan(data, sample_weight, seed) if is_dask(data) else None
 
     def work() -> Table | Groups:
         with saying("reading the columns"):
-            rows = scan.sample if in_parts else data
+            rows = scan.sample if scan else data
             table = read(rows, columns, exclude, describe, sample_weight, survey_weights)
-            table = _asking(_standing_for(table, scan) if in_parts else table, n_groups)
+            table = _asking(_standing_for(table, scan) if scan else table, n_groups)
         if "own" in table.kinds:
             return table
         if options.keys() - {"seed", "progress"}:
@@ -125,7 +124,7 @@ def search(
         with saying("assigning the rows"):
             return DeferredFit(kept).groups()
 
-    with partitions.among(scan.sample) if in_parts else nullcontext(), single_threaded_blas():
+    with partitions.among(scan.sample) if scan else nullcontext(), single_threaded_blas():
         found = run_here(work, progress, "finding groups", study.STEPS)
     return sampled.with_own_families(found, options) if isinstance(found, Table) else found
 

@@ -139,10 +139,8 @@ class Forest:
             stack, positions = clusters.stack
         else:
             kept = spaced(np.arange(len(chosen)), int(np.clip(2e6 / len(setup.rows), 24, 300)))
-            stack, owners = (
-                members.at_labelled(setup.problem, clusters.result, chosen[kept]),
-                owners[kept],
-            )
+            stack = members.at_labelled(setup.problem, clusters.result, chosen[kept])
+            owners = owners[kept]
             positions = clusters.labelled[chosen[kept]]
         Z = setup.working_rows(setup.rows)[0]
         membership, strays = score(setup, stack, owners, n, Z)

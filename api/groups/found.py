@@ -114,10 +114,8 @@ class Found(Answer):
     @cached_property
     def _tree(self) -> pd.DataFrame:
         counts = [rule.size for rule in self.choice.levels]
-        chosen, memberships = (
-            counts.index(self.division.size),
-            self._memberships(self.choice.levels),
-        )
+        chosen = counts.index(self.division.size)
+        memberships = self._memberships(self.choice.levels)
         memberships[chosen] = self.division.membership
         levels = tree.nested(memberships, chosen, self.division.labels)
         table = self.kept.table

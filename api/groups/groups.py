@@ -10,12 +10,13 @@ import pandas as pd
 from jaxtyping import Bool
 
 from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.diagnostics.plots.reading import viewed
 from mixzoo.groups.answer import Answer
 from mixzoo.groups.forest import Forest
 from mixzoo.groups.joined import Joined
 from mixzoo.groups.view import GroupView
 from mixzoo.inference.runtime.compiling import single_threaded_blas
-from mixzoo.inputs.frames import is_dask
+from mixzoo.inputs.frames import DaskTable, Table, is_dask
 from mixzoo.models.core.arrays import Assignment, Membership
 from mixzoo.report import page, text
 from mixzoo.report.findings import Findings
@@ -51,7 +52,7 @@ class Groups:
         self._setup, self._explainer, self._assign = answer.table, answer.explainer, answer.assign
         self._grouping = answer.division
 
-    def _lazily(self, name: str) -> Any:
+    def _lazily(self, name: str) -> DaskTable:
         return lazy.own(self._setup, self._assign, self.n_groups, name)
 
     # How many, and who.
@@ -133,7 +134,7 @@ class Groups:
         """
         return self._explainer.distinguishing()
 
-    def describe(self, frame: Any = None) -> pd.DataFrame:
+    def describe(self, frame: "Table | None" = None) -> pd.DataFrame:
         """Other columns by group, corrected for uncertain membership.
 
         Parameters
@@ -180,7 +181,7 @@ class Groups:
 
     # New rows.
 
-    def predict(self, X: Any) -> Assignment:
+    def predict(self, X: Table) -> Assignment:
         """Each row's most probable group.
 
         Parameters
@@ -205,7 +206,7 @@ class Groups:
             return lazy.assigned(X, self._setup, self._assign, self.n_groups, "group")
         return self.predict_proba(X).argmax(1)
 
-    def predict_proba(self, X: Any) -> Membership:
+    def predict_proba(self, X: Table) -> Membership:
         """The probability of each group, given that the row is in one.
 
         Parameters
@@ -299,7 +300,7 @@ class Groups:
 
     @property
     def _view(self) -> GroupView:
-        return GroupView(self.fit._view, self._answer)
+        return GroupView(viewed(self.fit), self._answer)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_findings"}
@@ -309,6 +310,11 @@ class Groups:
 
     def _repr_html_(self) -> str:
         return page.brief(self._findings)
+
+
+def answer_of(groups: Groups) -> Answer:
+    """What groups are made of, for the shell. It is no part of the public interface."""
+    return groups._answer
 
 
 class Joiner:

@@ -106,10 +106,8 @@ def _pooled(stats: Statistics, ties: np.ndarray) -> tuple[np.ndarray, Matrices, 
     free = stats.scatters.sum(0) / rows
     diagonal, sphere = free * np.eye(dim), np.eye(dim) * free.trace() / max(dim, 1)
     weight, of_free, of_diagonal, of_sphere = ties.T[..., None, None]
-    weight, centre = (
-        (dim + 1.0) * weight,
-        of_free * free + of_diagonal * diagonal + of_sphere * sphere,
-    )
+    weight = (dim + 1.0) * weight
+    centre = of_free * free + of_diagonal * diagonal + of_sphere * sphere
     return weight[..., 0, 0], centre, (rows * free + weight * centre) / (rows + weight)
 
 

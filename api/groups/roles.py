@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mixzoo.inputs.choosing import require_columns
 from mixzoo.inputs.codes import missing_codes
-from mixzoo.inputs.frames import is_numeric, numbers
+from mixzoo.inputs.frames import ColumnNames, is_numeric, numbers
 from mixzoo.inputs.scales import is_ordered, with_known_order
 from mixzoo.inputs.source import KINDS, Decision
 from mixzoo.models.core.messages import Message, Option
@@ -31,7 +30,11 @@ _CODE = re.compile(r"(.* )?code")
 
 
 def decide(
-    frame: pd.DataFrame, columns: Any, exclude: Any, describe: Any, most: float = np.inf
+    frame: pd.DataFrame,
+    columns: ColumnNames,
+    exclude: ColumnNames,
+    describe: ColumnNames,
+    most: float = np.inf,
 ) -> tuple[list[Decision], dict[str, Family]]:
     """A decision for every column, and the families that the user gave.
 

@@ -25,6 +25,7 @@ from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inputs.schema import Schema
 from mixzoo.models.core.messages import Message, Option
 from mixzoo.storage import files, records
+from mixzoo.storage.packing import Fields
 
 # A change to the fields of any of these is a change to what is saved.
 _RECORDS: dict[str, Any] = {
@@ -71,7 +72,7 @@ def _typed(value: Any) -> Any:
     return list(map(_typed, value)) if isinstance(value, list) else value
 
 
-def stored(kept: Kept) -> dict[str, Any]:
+def stored(kept: Kept) -> Fields:
     table = kept.table
     plain = {"schema": vars(table.schema), "source": records.stored_source(table.source)}
     return {
@@ -82,7 +83,7 @@ def stored(kept: Kept) -> dict[str, Any]:
     }
 
 
-def restored(content: dict[str, Any]) -> Kept:
+def restored(content: Fields) -> Kept:
     fields = content["table"]
     fields["schema"] = Schema(**fields["schema"])
     fields["source"] = records.restored_source(fields["source"])

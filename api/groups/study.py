@@ -86,10 +86,8 @@ def study(table: Table, seed: int) -> Study:
 
 def _ordinary_rows(table: Table, rng: np.random.Generator) -> tuple[Twins, Counts, list[str]]:
     """How often each row counts in the search, which blank, wild and identical rows stay out of."""
-    X, numbers = (
-        table.rows,
-        [d for d, kind in enumerate(table.kinds) if kind in ("number", "count")],
-    )
+    X = table.rows
+    numbers = [d for d, kind in enumerate(table.kinds) if kind in ("number", "count")]
     some = sampling.sample(table.copies.astype(np.int64), MOST_ROWS, rng)
     battery = [d for d, kind in enumerate(table.kinds) if kind == "battery"]
     twins, notes = piles.twins(X[some], numbers, battery), []

@@ -8,10 +8,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.groups import batteries, roles
-from mixzoo.inputs import outcomes, row_weights
+from mixzoo.inputs import frames, outcomes, row_weights
 from mixzoo.inputs.choosing import worth_modelling
 from mixzoo.inputs.codes import missing_codes
-from mixzoo.inputs.frames import as_frame, is_numeric, with_columns
+from mixzoo.inputs.frames import ColumnNames, RowWeights, as_frame, is_numeric, with_columns
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Decision, Source
@@ -80,7 +80,7 @@ class Table:
     def without_rows(self) -> "Table":
         return replace(self, rows=self.rows[:0], source=Source(), notes=[])
 
-    def working(self, data: Any) -> tuple[Cells, RowValues]:
+    def working(self, data: frames.Table) -> tuple[Cells, RowValues]:
         return self.working_rows(self.schema.encode(self.schema.select(data)))
 
     def working_rows(self, X: Cells) -> tuple[Cells, RowValues]:
@@ -120,11 +120,11 @@ def _family_type(kind: str, column: pd.Series) -> type[Family]:
 
 
 def read(
-    data: Any,
-    columns: Any = None,
-    exclude: Any = None,
-    describe: Any = None,
-    sample_weight: Any = None,
+    data: frames.Table,
+    columns: ColumnNames = None,
+    exclude: ColumnNames = None,
+    describe: ColumnNames = None,
+    sample_weight: RowWeights = None,
     survey: bool = False,
 ) -> Table:
     """The coded table, with a note on each thing that was decided unasked."""
@@ -188,7 +188,7 @@ def read(
     return table
 
 
-def _lone_codes(frame: pd.DataFrame, decisions: list[Decision]) -> dict[str, list[Any]]:
+def _lone_codes(frame: pd.DataFrame, decisions: list[Decision]) -> dict[str, list[float]]:
     unasked = (d.name for d in decisions if not d.reason.startswith("you "))
     return {name: found for name in unasked if (found := missing_codes(frame[name]))}
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.diagnostics.partitions.losses import together
@@ -55,8 +56,9 @@ class GroupView(_Overlay):
     def cluster_count_trace(self) -> Trace:
         return self._answer.count_trace()
 
-    def coclustering(self, rows: Any = None) -> Float[np.ndarray, "rows rows"]:
-        return together(self._answer.division.membership[slice(None) if rows is None else rows])
+    def coclustering(self, rows: ArrayLike | None = None) -> Float[np.ndarray, "rows rows"]:
+        membership = self._answer.division.membership
+        return together(membership if rows is None else membership[np.asarray(rows)])
 
     def sample(self, n: int, seed: int = 0, *, replicate: bool = False) -> Any:
         own = self._answer.simulate(n, seed)

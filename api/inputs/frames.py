@@ -1,6 +1,6 @@
 """Anything table-like, as a pandas DataFrame."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -23,10 +23,12 @@ class Convertible(Protocol):
 
 
 Table: TypeAlias = "pd.DataFrame | pd.Series | ArrayLike | Mapping[str, object] | Convertible"
+ColumnNames: TypeAlias = str | Iterable[Hashable] | None  # one name, or several
+DaskTable: TypeAlias = Any  # a Dask frame or array; Dask is optional, and slow to import
 RowWeights: TypeAlias = "ArrayLike | str | None"  # one for each row, or the name of a column
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "npartitions")
 
 
@@ -86,7 +88,7 @@ def _unnamed(data: Any) -> pd.DataFrame:
     return frame.infer_objects() if array.dtype == object else frame
 
 
-def with_columns(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, object]) -> pd.DataFrame:
     """``frame.assign``, for any names, "self" among them, and without copying the rest."""
     frame = frame.copy(deep=False)
     for name, column in columns.items():

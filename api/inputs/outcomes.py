@@ -1,6 +1,7 @@
 """Columns as the numbers and indicators that are averaged within groups."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ _UNTICKED = {"no", "n", "false", "off", "none", "absent", "unchecked", "0"}  # n
 
 class Coded(NamedTuple):
     Y: Float[np.ndarray, "rows entries"]
-    entries: list[tuple[str, Any]]  # a column's name, with a level or None for a number
+    entries: list[tuple[str, Hashable]]  # a column's name, with a level or None for a number
 
     @property
     def positions(self) -> dict[str, list[int]]:
@@ -30,8 +31,8 @@ class Coded(NamedTuple):
         return found
 
 
-def coded(names: list[str], levels: list[list[Any] | None], X: Cells) -> Coded:
-    parts, entries = [], list[tuple[str, Any]]()
+def coded(names: list[str], levels: list[list[Hashable] | None], X: Cells) -> Coded:
+    parts, entries = [], list[tuple[str, Hashable]]()
     for name, own, x in zip(names, levels, X.T[..., None], strict=True):
         parts.append(x if own is None else np.where(np.isnan(x), np.nan, x == np.arange(len(own))))
         entries += [(name, level) for level in own or [None]]
@@ -84,7 +85,7 @@ def _as_tick_box(column: pd.Series) -> pd.Series | None:
 
 def to_describe(frame: pd.DataFrame) -> tuple[Coded, list[str]]:
     """With a note on each tick box, and on each code that was read as missing."""
-    levels: list[list[Any] | None] = []
+    levels: list[list[Hashable] | None] = []
     columns, notes = [], []
     for name, column in frame.items():
         distinct = column.nunique()

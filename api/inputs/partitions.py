@@ -1,19 +1,20 @@
 """A Dask frame or array, and the bounded part of it that this process gets to see."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from mixzoo.inference.runtime.spread import Spread
 from mixzoo.inputs import row_weights
 from mixzoo.inputs.choosing import require_columns
-from mixzoo.inputs.frames import as_frame, is_numeric
-from mixzoo.models.core.arrays import RowValues
+from mixzoo.inputs.frames import DaskTable, RowWeights, as_frame, is_numeric
+from mixzoo.models.core.arrays import Cells, RowValues
 from mixzoo.models.core.messages import Message, RowNumber
 
 MOST_SAMPLED, MOST_LEVELS = 20_000, 2000
@@ -32,16 +33,16 @@ def locating(where: Callable[[int], RowNumber]) -> Iterator[None]:
         raise ValueError(Message(*moved)) from None
 
 
-def in_partition(number: int) -> Any:
+def in_partition(number: int) -> AbstractContextManager[None]:
     return locating(partial(RowNumber, partition=number))
 
 
-def among(rows: pd.DataFrame) -> Any:
+def among(rows: pd.DataFrame) -> AbstractContextManager[None]:
     """:func:`locating`, for rows that are indexed by partition and position."""
     return locating(lambda i: RowNumber(*map(int, rows.index[i][::-1])))
 
 
-def as_table(data: Any) -> Any:
+def as_table(data: DaskTable) -> DaskTable:
     """A Dask frame, or a two-dimensional Dask array with whole rows in each block."""
     if hasattr(data, "divisions"):
         return data if data.ndim == 2 else data.to_frame("x0" if data.name is None else data.name)
@@ -51,13 +52,20 @@ def as_table(data: Any) -> Any:
     return data if data.numblocks[1] == 1 else data.rechunk({1: -1})
 
 
-def frames(table: Any) -> Spread:
+def without_rows(frame: DaskTable) -> pd.DataFrame:
+    """A pandas frame with the columns and types of a Dask one."""
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(frame)
+
+
+def frames(table: DaskTable) -> Spread:
     """Each partition as a DataFrame, or ``None`` if it is empty."""
     parts = table.to_delayed()
     return Spread(parts if isinstance(parts, list) else parts.ravel().tolist()).map(_frame)
 
 
-def _frame(part: Any) -> pd.DataFrame | None:
+def _frame(part: pd.DataFrame | Cells) -> pd.DataFrame | None:
     return as_frame(part)[0] if len(part) else None
 
 
@@ -88,7 +96,7 @@ def _witnesses(frame: pd.DataFrame, many: frozenset[str]) -> tuple[pd.DataFrame,
     return frame[keep], many
 
 
-def _lowest(tickets: RowValues, most: int) -> Any:
+def _lowest(tickets: RowValues, most: int) -> Int[np.ndarray, " kept"] | slice:
     return np.sort(np.argpartition(tickets, most)[:most]) if len(tickets) > most else slice(None)
 
 
@@ -126,7 +134,7 @@ def _merge(most: int, a: _Seen, b: _Seen) -> _Seen:
 class Partitioned:
     """What one pass over a Dask table shows."""
 
-    table: Any
+    table: DaskTable
     weight_column: str | None
     lengths: list[int]
     weight: float  # the number of observations
@@ -143,12 +151,12 @@ class Partitioned:
         return sum(self.lengths)
 
     @classmethod
-    def scan(cls, data: Any, sample_weight: Any, seed: int) -> "Partitioned":
+    def scan(cls, data: DaskTable, sample_weight: RowWeights, seed: int) -> "Partitioned":
         table = as_table(data)
         if sample_weight is not None:
             if not (isinstance(sample_weight, str) and hasattr(table, "divisions")):
                 raise TypeError("For a Dask table, sample_weight must be the name of a column.")
-            require_columns(table._meta.rename(columns=str), sample_weight)
+            require_columns(without_rows(table).rename(columns=str), sample_weight)
         most = min(max(2_000_000 // max(table.shape[1], 1), 2000), MOST_SAMPLED)
         parts = frames(table).numbered(partial(_look, seed, most, sample_weight))
         seen: _Seen | None = parts.total(partial(_merge, most))

@@ -1,20 +1,18 @@
 """Row weights: how many observations each row of a table stands for."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from mixzoo.inference.runtime import memory
 from mixzoo.inputs.choosing import require_columns
-from mixzoo.inputs.frames import as_frame, numbers
+from mixzoo.inputs.frames import RowWeights, Table, as_frame, numbers
 from mixzoo.models.core.arrays import Cells, RowValues
 from mixzoo.models.core.messages import Message, Option, RowNumber
 
 MOST_CELLS = 5_000_000  # of the rows that default priors are taken from
 
 
-def split_off(data: Any, sample_weight: Any) -> tuple[Any, RowValues | None]:
+def split_off(data: Table, sample_weight: RowWeights) -> tuple[Table, RowValues | None]:
     """The table without its column of weights, if one is named, and the checked weights."""
     if sample_weight is None:
         return data, None

@@ -1,6 +1,6 @@
 """How a table's cells become the numbers that a family takes, and come back."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,12 +34,12 @@ class Schema:
 
     names: list[str]
     kinds: list[str]
-    levels: list[list[Any] | None]
+    levels: list[list[Hashable] | None]
     named: bool  # whether the names came with the data
     ticks: list[str] = field(default_factory=list)  # columns in which a blank means no
     missing_codes: dict[str, list[float]] = field(default_factory=dict)  # such as -99
     given: list[str] = field(default_factory=list)  # predictors and covariates
-    units: list[Any] = field(default_factory=list)  # the values of the column of kind "unit"
+    units: list[Hashable] = field(default_factory=list)  # the values of the column of kind "unit"
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, named: bool, family: Family) -> "Schema":
@@ -66,7 +66,7 @@ class Schema:
         ]
         # A column of ones alone means "yes" among 0/1 columns, but "no" among 1/2 columns.
         one_two = [1, 2] in binary and not any(0 in values for values in binary)
-        levels: list[list[Any] | None] = []
+        levels: list[list[Hashable] | None] = []
         for name, kind, (part, d) in zip(names, kinds, owners, strict=True):
             if kind == "binary":
                 levels.append(_two_levels(frame[name], distinct[name], one_two))
@@ -96,7 +96,7 @@ class Schema:
         names, by = list(frame.columns), unit_column(family)
         parts = family.located(names) if isinstance(family, Columns) else [(family, names)]
         others = {tuple(own): part for part, own in parts if not isinstance(part, Component)}
-        columns: dict[str, tuple[str, list[Any] | None, bool]] = {}
+        columns: dict[str, tuple[str, list[Hashable] | None, bool]] = {}
         if others:
             rest = cls.learn(
                 frame[[name for own in others for name in own]], named, Columns(others)
@@ -224,7 +224,7 @@ def _kind(column: pd.Series, kind: str, is_given: bool) -> str:
     return "category" if kind == "ordinal" else kind
 
 
-def _as_it_is(column: pd.Series, marks_units: bool) -> tuple[str, list[Any] | None]:
+def _as_it_is(column: pd.Series, marks_units: bool) -> tuple[str, list[Hashable] | None]:
     if marks_units:
         return "unit", None
     if column.dtype.kind in "mMc":
@@ -239,7 +239,7 @@ def _as_it_is(column: pd.Series, marks_units: bool) -> tuple[str, list[Any] | No
     return "category", values
 
 
-def _unit_codes(column: pd.Series, known: list[Any]) -> RowValues:
+def _unit_codes(column: pd.Series, known: list[Hashable]) -> RowValues:
     """A unit's position among the ``known``. New ones are numbered on from there."""
     positions, values = pd.factorize(column)  # a missing cell gets -1, the last entry below
     code = {unit: i for i, unit in enumerate(known)}
@@ -247,7 +247,7 @@ def _unit_codes(column: pd.Series, known: list[Any]) -> RowValues:
     return np.array([*codes, np.nan])[positions]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Hashable) -> Hashable:
     """A cell as something that JSON can hold."""
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, float) and value.is_integer():
@@ -255,7 +255,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int | float) else str(value)
 
 
-def _unspelled(value: Any) -> Any:
+def _unspelled(value: Hashable) -> Hashable:
     """The number or truth value that prints as this text, if there is one.
 
     Dask turns a column of Python objects into text, as one of True, False and gaps must be.
@@ -281,18 +281,18 @@ def _with_values(column: pd.Series) -> pd.Series:
     return pd.Series(values[positions], column.index, object, column.name)
 
 
-def _distinct(column: pd.Series) -> list[Any]:
+def _distinct(column: pd.Series) -> list[Hashable]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return [_plain(value) for value in column.cat.categories]
     values = [_plain(value) for value in column.unique() if not pd.isna(value)]
     return sorted(dict.fromkeys(values), key=lambda value: (isinstance(value, str), value))
 
 
-def _fold(value: Any) -> Any:
+def _fold(value: Hashable) -> Hashable:
     return value.strip().casefold() if isinstance(value, str) else value
 
 
-def _two_levels(column: pd.Series, values: list[Any], one_two: bool) -> list[Any]:
+def _two_levels(column: pd.Series, values: list[Hashable], one_two: bool) -> list[Hashable]:
     """What 0 and 1 stand for. Numbers that fit no coding are refused when they are encoded."""
     if not any(isinstance(value, str) for value in values):
         if values and all(isinstance(value, bool) for value in values):
@@ -310,7 +310,7 @@ def _two_levels(column: pd.Series, values: list[Any], one_two: bool) -> list[Any
     return list(spelling.values()) if len(spelling) == 2 else [f"not {values[0]}", values[0]]
 
 
-def _categories(name: str, values: list[Any], size: int | None) -> list[Any]:
+def _categories(name: str, values: list[Hashable], size: int | None) -> list[Hashable]:
     odd = [value for value in values if isinstance(value, float)]
     if len(odd) > 20 or not np.isfinite(odd).all():
         raise ValueError(
@@ -328,7 +328,7 @@ def _categories(name: str, values: list[Any], size: int | None) -> list[Any]:
     return values + [f"(unseen {i + 1})" for i in range(size - len(values))]
 
 
-def _codes(column: pd.Series, levels: list[Any], kind: str) -> RowValues:
+def _codes(column: pd.Series, levels: list[Hashable], kind: str) -> RowValues:
     if kind == "binary" and levels == [0, 1] and is_numeric(column):
         codes = numbers(column)
         wrong = (codes != 0) & (codes != 1) & ~np.isnan(codes)

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.diagnostics.plots.reading import Fitted
 
 MOST_SHOWN = 200  # columns; summary() has them all
 
@@ -51,7 +52,7 @@ class Findings:
     notes: list[str]
     criteria: dict[str, float]
     method: str
-    view: Any  # what the plots read
+    view: Fitted  # what the plots read
     sites: pd.DataFrame | None = None  # of a user's function, by cluster
     tree: pd.DataFrame | None = None  # as from Groups.tree, if find_groups searched for them
     weighted: bool = False  # whether shares follow survey weights, while sizes count rows
@@ -86,7 +87,7 @@ def probability(p: float) -> str:
     return ">.99" if p >= 0.995 else "<.01" if p < 0.005 else f"{p:.2f}"[1:]
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if not isinstance(value, tuple) and pd.isna(value):
         return ""
     if not isinstance(value, float | np.floating):

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from mixzoo.diagnostics import plots
+from mixzoo.diagnostics.plots.reading import Fitted
 
 NAMES = (
     "clusters",
@@ -38,7 +39,7 @@ def png(plot: Callable[[], Any]) -> bytes:
     return file.getvalue()
 
 
-def draw_all(fit: Any, telling: list[str]) -> dict[str, bytes]:
+def draw_all(fit: Fitted, telling: list[str]) -> dict[str, bytes]:
     """The plots that suit ``fit``. Where few columns have room, the ``telling`` come first."""
     drawn, discrete = {}, [name for name in telling if name in fit.categories]
     options: dict[str, dict[str, Any]] = {

@@ -12,7 +12,7 @@ from numpyro.distributions import Gamma
 
 from mixzoo.diagnostics.convergence import Diagnosis, FitWarning
 from mixzoo.inference.runtime.result import Result
-from mixzoo.inputs.frames import Table
+from mixzoo.inputs.frames import DaskTable, Table
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Tally
 from mixzoo.models.core.arrays import (
@@ -50,7 +50,7 @@ class FitBase:
         if self._large:
             lazy.refuse(what, self._setup)
 
-    def _lazily(self, name: str, data: "Table | None" = None) -> Any:
+    def _lazily(self, name: str, data: "Table | None" = None) -> DaskTable:
         how = self._setup, self._clusters.assign, self._clusters.size, name
         return lazy.own(*how) if data is None else lazy.assigned(data, *how)
 

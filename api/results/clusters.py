@@ -9,12 +9,13 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import softmax
 
 from mixzoo.diagnostics.partitions import losses, relabel
-from mixzoo.inference.core.states import ChainState, Draw, Point
+from mixzoo.inference.core.records import Draw, Point
 from mixzoo.inference.prediction import densities, members
 from mixzoo.inference.prediction.batches import mapped
 from mixzoo.inference.prediction.members import Members
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.result import Result, flatten
+from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core.arrays import (
     Array,
@@ -29,20 +30,21 @@ from mixzoo.models.core.arrays import (
     take,
 )
 from mixzoo.models.core.hyper import with_hyper_values
+from mixzoo.models.families.base import ConjugateFamily, Family
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.results import sites
 
 SAVED = ("best_slots", "params", "uncertainty")
 
 
-def _report(family: Any, params: Params) -> Params:
+def _report(family: Family, params: Params) -> Params:
     return family.report(params)
 
 
-def _summarise(family: Any, point: Members) -> Params:
+def _summarise(family: ConjugateFamily, point: Members) -> Params:
     if point.params is not None:
         return family.report(point.params)
-    return with_hyper_values(family, given(point.hypers)).summarise(point.stats)
+    return with_hyper_values(family, given(point.hypers)).summarise(given(point.stats))
 
 
 def assign(

@@ -106,10 +106,8 @@ def response(clusters: Clusters, data: Table, by_cluster: bool) -> Float[np.ndar
     found = [(part, name) for part, name in _parameters(clusters) if isinstance(part, Regression)]
     if len(found) != 1:
         raise ValueError(f"predict_response needs a model with one Regression, not {len(found)}.")
-    (part, name), (frame, named) = (
-        found[0],
-        as_frame(data if (row := schema.one_row(data)) is None else row),
-    )
+    (part, name) = found[0]
+    (frame, named) = as_frame(data if (row := schema.one_row(data)) is None else row)
     owners = setup.model.family_over(schema.names).owners(schema.names)
     column = next(
         n

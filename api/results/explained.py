@@ -115,10 +115,8 @@ class Explained(FitBase):
 
     @cached_property
     def _findings(self) -> Findings:
-        n, count = (
-            self._view.labels.max() + 1,
-            self.cluster_count() if self._setup.samples else None,
-        )
+        n = self._view.labels.max() + 1
+        count = self.cluster_count() if self._setup.samples else None
         headline = f"{n} cluster{'s' * int(n > 1)}"
         remark = (
             "These are the mixture's components. Several may describe one group, and the count "
@@ -134,3 +132,8 @@ class Explained(FitBase):
             reporting.method(self._setup),
         )
         return reporting.with_estimates(found, self._setup, self._view)
+
+
+def findings_of(answer: "Explained | Groups") -> Findings:
+    """What the print-out and the report are made from. It is no part of the public interface."""
+    return answer._findings

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,13 @@ from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.diagnostics.explaining import averages, dependence, telling
 from mixzoo.diagnostics.explaining.averages import Averages, Outcomes
 from mixzoo.diagnostics.partitions.losses import spaced
-from mixzoo.inference.core.states import SoftState
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.prediction import densities, members
 from mixzoo.inference.prediction.members import Members
 from mixzoo.inference.runtime.restarts import Run
 from mixzoo.inputs import outcomes
 from mixzoo.inputs.choosing import require_columns
+from mixzoo.inputs.frames import Table
 from mixzoo.inputs.outcomes import Coded
 from mixzoo.inputs.source import Tally
 from mixzoo.inputs.tabular import Tabular
@@ -141,7 +141,7 @@ class Explainer(ABC):
         averages = pd.DataFrame(values.transpose(1, 0, 2).reshape(n, -1), columns=names)
         return pd.concat([self.sizes, averages], axis=1).rename_axis(self.word)
 
-    def describe(self, data: Any = None) -> pd.DataFrame:
+    def describe(self, data: "Table | None" = None) -> pd.DataFrame:
         setup, beside = self.setup, self.setup.source.beside
         if (
             data is None

@@ -1,6 +1,6 @@
 """``Fit``: what every method returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -13,6 +13,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.diagnostics import arviz_adapter, comparison
+from mixzoo.diagnostics.arviz_adapter import ArviZData
 from mixzoo.inference.prediction import curvature, members
 from mixzoo.inference.runtime.result import Result
 from mixzoo.models import Family
@@ -57,12 +58,12 @@ class Fit(Explained, Partitioning, Predicting):
     """
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> ArviZData:
         """The aligned draws, as the installed ArviZ wants them."""
         self._require_rows("idata")
         return arviz_adapter.container(posterior.build(self._setup, self._clusters))
 
-    def unaligned(self) -> Any:
+    def unaligned(self) -> ArviZData:
         """Like ``idata``, but with the components as the method numbered them.
 
         Returns
@@ -80,7 +81,7 @@ class Fit(Explained, Partitioning, Predicting):
         self._require_rows("unaligned")
         return arviz_adapter.container(posterior.build(self._setup, self._clusters, aligned=False))
 
-    def with_predictions(self, draws: int | None = 100, seed: int = 0) -> Any:
+    def with_predictions(self, draws: int | None = 100, seed: int = 0) -> ArviZData:
         """``idata`` with a ``posterior_predictive`` group, for ArviZ's predictive checks and plots.
 
         Each draw gives a new row in place of each fitted one, with the same given columns and the
@@ -119,7 +120,7 @@ class Fit(Explained, Partitioning, Predicting):
         return self._setup.schema.decode(self._setup.rows)
 
     @property
-    def categories(self) -> dict[str, list[Any]]:
+    def categories(self) -> dict[str, list[Hashable]]:
         """Each discrete column's values in the order of ``probs``; Bernoulli's is the second's."""
         schema = self._setup.schema
         return {name: list(v) for name, v in zip(schema.names, schema.levels, strict=True) if v}

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from jaxtyping import Bool
 from mixzoo.inference.prediction import densities
 from mixzoo.inference.prediction.members import Members
 from mixzoo.inputs import partitions
+from mixzoo.inputs.frames import DaskTable, Table
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
@@ -21,6 +22,7 @@ from mixzoo.models.core.arrays import Assignment, Cells, Membership, RowValues
 
 # From rows in working units to their memberships, and whether each is a stray.
 Assign = Callable[[Cells], tuple[Membership, Bool[np.ndarray, " rows"]]]
+OfRows = Callable[[Table], np.ndarray]  # an answer for each row of a partition
 
 
 def refuse(what: str, setup: Tabular) -> NoReturn:
@@ -37,23 +39,31 @@ def attached(what: str, setup: Tabular) -> Partitioned:
     return setup.source.table
 
 
-def _answer(function: Callable[[Any], Any], blank: Any, part: Any, number: int) -> Any:
+def _answer(function: OfRows, blank: np.ndarray, part: pd.DataFrame, number: int) -> np.ndarray:
     with partitions.in_partition(number):
         return function(part) if len(part) else blank
 
 
-def _of_block(function: Any, blank: Any, block: Any, block_id: Any = None) -> Any:
+def _of_block(
+    function: OfRows, blank: np.ndarray, block: Cells, block_id: tuple[int, ...] = (0,)
+) -> np.ndarray:
     return _answer(function, blank, block, block_id[0])
 
 
-def _of_frame(function: Any, blank: Any, name: str, frame: Any, partition_info: Any = None) -> Any:
+def _of_frame(
+    function: OfRows,
+    blank: np.ndarray,
+    name: str,
+    frame: pd.DataFrame,
+    partition_info: dict[str, int] | None = None,
+) -> pd.Series | pd.DataFrame:
     values = _answer(function, blank, frame, partition_info["number"] if partition_info else 0)
     if values.ndim == 1:
         return pd.Series(values, frame.index, name=name)
     return pd.DataFrame(values, frame.index)
 
 
-def over(data: Any, function: Callable[[Any], Any], name: str, blank: np.ndarray) -> Any:
+def over(data: DaskTable, function: OfRows, name: str, blank: np.ndarray) -> DaskTable:
     """``function`` of each partition, when it is asked for. ``blank`` is its answer for no rows.
 
     A frame gives a Series or a frame with its index, and an array gives an array.
@@ -61,7 +71,7 @@ def over(data: Any, function: Callable[[Any], Any], name: str, blank: np.ndarray
     table = partitions.as_table(data)
     if hasattr(table, "divisions"):
         task = partial(_of_frame, function, blank, name)
-        return table.map_partitions(task, meta=task(table._meta))
+        return table.map_partitions(task, meta=task(partitions.without_rows(table)))
     return table.map_blocks(
         partial(_of_block, function, blank),
         chunks=(table.chunks[0], *((n,) for n in blank.shape[1:])),
@@ -70,14 +80,14 @@ def over(data: Any, function: Callable[[Any], Any], name: str, blank: np.ndarray
     )
 
 
-def _assigned(setup: Tabular, assign: Assign, name: str, rows: Any) -> Any:
+def _assigned(setup: Tabular, assign: Assign, name: str, rows: Table) -> np.ndarray:
     p, strays = assign(setup.working(rows)[0])
     if name in ("membership", "stray"):
         return strays if name == "stray" else p
     return 1 - p.max(1) if name == "uncertainty" else p.argmax(1)
 
 
-def assigned(data: Any, setup: Tabular, assign: Assign, n: int, name: str) -> Any:
+def assigned(data: DaskTable, setup: Tabular, assign: Assign, n: int, name: str) -> DaskTable:
     """Each row's "membership" of ``n`` clusters, "uncertainty", "stray", or else its label."""
     blanks = {
         "membership": np.zeros((0, n)),
@@ -88,7 +98,7 @@ def assigned(data: Any, setup: Tabular, assign: Assign, n: int, name: str) -> An
     return over(data, function, name, blanks.get(name, np.zeros(0, np.intp)))
 
 
-def own(setup: Tabular, assign: Assign, n: int, name: str) -> Any:
+def own(setup: Tabular, assign: Assign, n: int, name: str) -> DaskTable:
     """:func:`assigned` for the fitted table, as an array of known length unless a membership."""
     import dask
     import dask.array as da
@@ -108,11 +118,11 @@ def own(setup: Tabular, assign: Assign, n: int, name: str) -> Any:
     return da.Array(graph, token, (tuple(filter(None, scan.lengths)),), kind)
 
 
-def _of_part(function: Callable[[Any], Any], number: int, frame: pd.DataFrame) -> Any:
-    return _answer(function, None, frame, number)
+def _of_part(function: OfRows, number: int, frame: pd.DataFrame) -> np.ndarray:
+    return _answer(function, np.zeros(0), frame, number)
 
 
-def log_density(setup: Setup, stack: Members, rows: Any) -> RowValues:
+def log_density(setup: Setup, stack: Members, rows: Table) -> RowValues:
     Z, jacobian = setup.working(rows)
     return densities.log_densities(setup.problem, stack, Z, average=True) + jacobian
 
@@ -144,7 +154,7 @@ def tally_rows(
 
 def _tally_frame(
     setup: Tabular, assign: Assign, column: str | None, number: int, frame: pd.DataFrame
-) -> Any:
+) -> Tally | None:
     if frame is None:
         return None
     with partitions.in_partition(number):

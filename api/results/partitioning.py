@@ -1,10 +1,9 @@
 """The methods of a fit that summarise its posterior over partitions."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
+from numpy.typing import ArrayLike
 
 from mixzoo.diagnostics.partitions import losses, naming, relabel
 from mixzoo.inference.prediction import densities
@@ -56,7 +55,7 @@ class Partitioning(FitBase):
             return self.labels
         return self._setup.by_row(losses.by_size(draws[self._clusters.best_draw]))
 
-    def coclustering(self, rows: Any = None) -> Float[np.ndarray, "rows rows"]:
+    def coclustering(self, rows: ArrayLike | None = None) -> Float[np.ndarray, "rows rows"]:
         """The probability that two rows share a cluster.
 
         Parameters
@@ -78,14 +77,14 @@ class Partitioning(FitBase):
         [[1.0, 0.0], [0.0, 1.0]]
         """
         self._require_rows("coclustering")
-        rows = slice(None) if rows is None else np.asarray(rows)
+        wanted = slice(None) if rows is None else np.asarray(rows)
         if self._setup.units is not None:
-            rows = self._setup.units[rows]
+            wanted = self._setup.units[wanted]
         if self._setup.source.rows is not None:
-            return losses.together(self._assigned[rows])
+            return losses.together(self._assigned[wanted])
         if self.method == "em":
-            return losses.together(self._clusters.memberships(self._setup.problem.X[rows]))
-        return losses.coclustering(self._clusters.label_draws[:, rows])
+            return losses.together(self._clusters.memberships(self._setup.problem.X[wanted]))
+        return losses.coclustering(self._clusters.label_draws[:, wanted])
 
     def credible_ball(self, level: float = 0.95, loss: str = "vi") -> losses.CredibleBall:
         """The least ball around ``labels`` that holds ``level`` of the posterior.
@@ -134,7 +133,7 @@ class Partitioning(FitBase):
         return relabel.stability(self._clusters.aligned_labels)
 
     def name_clusters(
-        self, classes: Any, rule: str = "majority"
+        self, classes: ArrayLike, rule: str = "majority"
     ) -> Shaped[np.ndarray, " clusters"]:
         """Name the clusters after known classes.
 

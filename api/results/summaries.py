@@ -1,7 +1,6 @@
 """A fit as a table, as text and as HTML."""
 
 from html import escape
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,10 @@ from mixzoo.results.clusters import Clusters
 
 def cluster_table(setup: Setup, clusters: Clusters, sums: Tally) -> pd.DataFrame:
     sizes = sums.size if (sums.size % 1).any() else sums.size.astype(int)
-    columns: dict[str, Any] = {"size": sizes, "weight": clusters.params["weights"][: len(sizes)]}
+    columns: dict[str, np.ndarray] = {
+        "size": sizes,
+        "weight": clusters.params["weights"][: len(sizes)],
+    }
     if (point := clusters.result.point) is not None and point.stats is not None:
         share, n = columns["weight"], point.counts.sum()  # to first order, whatever the prior
         columns["weight_sd"] = np.sqrt(share * (1 - share) / (n + clusters.size + 1))

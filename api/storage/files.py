@@ -21,7 +21,7 @@ from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core.arrays import Assignment
 from mixzoo.storage import records
 from mixzoo.storage.migrations import MIGRATIONS
-from mixzoo.storage.packing import pack, unpack
+from mixzoo.storage.packing import Fields, pack, unpack
 
 FORMAT_VERSION = 4
 
@@ -46,7 +46,7 @@ def write(
     labels: Assignment | None = None,
     public: dict[str, Any] | None = None,
     opens_as: str = "fit",
-    search: dict[str, Any] | None = None,
+    search: Fields | None = None,
 ) -> None:
     """Write the file. ``public`` holds ArviZ's groups; ``opens_as`` is "fit" or "groups".
 
@@ -147,14 +147,14 @@ def read(path: Path) -> tuple[Setup, Result, Assignment | None]:
     return fit
 
 
-def fit_in(content: dict[str, Any]) -> tuple[Setup, Result, Assignment | None] | None:
+def fit_in(content: Fields) -> tuple[Setup, Result, Assignment | None] | None:
     if content["setup"] is None:
         return None
     setup = records.restored_setup(content["setup"])
     return setup, records.restored(content["result"], setup.method), content["labels"]
 
 
-def read_content(path: Path) -> dict[str, Any]:
+def read_content(path: Path) -> Fields:
     """All that a file holds, brought up to the present format."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")

@@ -1,10 +1,11 @@
 """The steps from each format of a saved fit to the next, on a file's unpacked content."""
 
 from collections.abc import Callable
-from typing import Any
+
+from mixzoo.storage.packing import Fields
 
 
-def _from_1(content: dict[str, Any]) -> None:
+def _from_1(content: Fields) -> None:
     """Format 2 knows the table around the modelled cells, row weights, and answers in groups."""
     setup = content["setup"]
     setup["source"] = dict.fromkeys(["beside", "rows", "weights", "columns", "n_groups", "whole"])
@@ -13,7 +14,7 @@ def _from_1(content: dict[str, Any]) -> None:
     content["opens_as"] = "fit"
 
 
-def _from_2(content: dict[str, Any]) -> None:
+def _from_2(content: Fields) -> None:
     """Format 3 knows users' functions and their units, and described columns' categories."""
     setup = content["setup"]
     setup["schema"]["units"] = []
@@ -22,9 +23,9 @@ def _from_2(content: dict[str, Any]) -> None:
         setup["source"]["beside"] = (*beside, {})
 
 
-def _from_3(content: dict[str, Any]) -> None:
+def _from_3(content: Fields) -> None:
     """Format 4 can hold the search of find_groups. Earlier groups are joined from their fit."""
     content["search"] = None
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_1, 2: _from_2, 3: _from_3}
+MIGRATIONS: dict[int, Callable[[Fields], None]] = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -8,6 +8,8 @@ from numpyro.distributions import Gamma
 
 from mixzoo.models.core.module import Module
 
+Fields = dict[str, Any]  # part of a file's content: arrays, numbers, text and nests of those
+
 
 def pack(value: Any, arrays: list[np.ndarray]) -> Any:
     """The JSON form of ``value``. Its arrays are appended to ``arrays``, and named by index."""

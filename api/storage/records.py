@@ -1,24 +1,28 @@
 """A :class:`Setup` and a :class:`Result` as the plain dicts that a file holds, and back."""
 
 import dataclasses
-from typing import Any
 
-from mixzoo.inference.core.states import ChainState, Draw, NumPyroState, Point, SiteState, SoftState
+from mixzoo.inference.core.records import Draw, Point
+from mixzoo.inference.core.sites import NumPyroState
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime.problem import Problem
-from mixzoo.inference.runtime.result import NO_DRAWS, Result
+from mixzoo.inference.runtime.result import NO_DRAWS, MethodState, Result
+from mixzoo.inference.samplers.auxiliary import SiteState
+from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Decision, Source, Tally, Whole
 from mixzoo.storage import frames
+from mixzoo.storage.packing import Fields
 
 _SITES = {"nuts": "z", "svi": "start"}  # what a file calls the sites of a NumPyroState
 
 
-def _fields(record: Draw | Point | ChainState | SiteState | SoftState) -> dict[str, Any]:
+def _fields(record: Draw | Point | ChainState | SiteState | SoftState) -> Fields:
     return {name: value for name, value in record._asdict().items() if value is not None}
 
 
-def stored(result: Result, method: str) -> dict[str, Any]:
+def stored(result: Result, method: str) -> Fields:
     states = [
         {_SITES[method]: s.sites, "leaves": s.leaves} if isinstance(s, NumPyroState) else _fields(s)
         for s in result.states
@@ -36,9 +40,7 @@ def stored(result: Result, method: str) -> dict[str, Any]:
     }
 
 
-def _state(
-    fields: dict[str, Any], method: str
-) -> ChainState | SiteState | SoftState | NumPyroState:
+def _state(fields: Fields, method: str) -> MethodState:
     if method in _SITES:
         return NumPyroState(fields[_SITES[method]], fields["leaves"])
     if method == "auxiliary":
@@ -46,11 +48,11 @@ def _state(
     return ChainState(**fields) if "labels" in fields else SoftState(**fields)
 
 
-def restored(fields: dict[str, Any], method: str) -> Result:
+def restored(fields: Fields, method: str) -> Result:
     states, winner = fields["states"], None
     if "number" in states[0]:
         states, winner = [states[0]["state"]], int(states[0]["number"])
-    records: dict[str, Any] = {
+    records: Fields = {
         "draws": Draw(**fields["draws"]) if fields["draws"] else NO_DRAWS,
         "states": [_state(state, method) for state in states],
         "point": fields["point"] and Point(**fields["point"]),
@@ -59,7 +61,7 @@ def restored(fields: dict[str, Any], method: str) -> Result:
     return Result(**fields | records, winner=winner)
 
 
-def stored_source(of: Source) -> dict[str, Any]:
+def stored_source(of: Source) -> Fields:
     source = dict(vars(of))
     if (beside := of.beside) is not None:
         source["beside"] = frames.stored(beside)
@@ -71,14 +73,14 @@ def stored_source(of: Source) -> dict[str, Any]:
     return source
 
 
-def stored_setup(setup: Setup) -> dict[str, Any]:
+def stored_setup(setup: Setup) -> Fields:
     problem, source = setup.problem, stored_source(setup.source)
     parts = {name: getattr(problem, name) for name in ("weights", "family", "X", "row_weights")}
     own = {field.name: getattr(setup, field.name) for field in dataclasses.fields(setup)}
     return own | {"schema": vars(setup.schema), "problem": parts, "source": source}
 
 
-def restored_source(source: dict[str, Any]) -> Source:
+def restored_source(source: Fields) -> Source:
     source["beside"] = source["beside"] and frames.restored(*source["beside"])
     source["columns"] = source["columns"] and [Decision(*row) for row in source["columns"]]
     if source["whole"]:
@@ -89,8 +91,8 @@ def restored_source(source: dict[str, Any]) -> Source:
     return Source(**source)
 
 
-def restored_setup(fields: dict[str, Any]) -> Setup:
-    parts: dict[str, Any] = {
+def restored_setup(fields: Fields) -> Setup:
+    parts: Fields = {
         "schema": Schema(**fields["schema"]),
         "problem": Problem(**fields["problem"]),
         "source": restored_source(fields["source"]),

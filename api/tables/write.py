@@ -2,7 +2,6 @@
 
 import os
 import re
-from typing import Any
 
 import pandas as pd
 
@@ -52,7 +51,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     safe.to_csv(path, index=not counts_rows, encoding="utf-8", lineterminator="\r\n")
 
 
-def _defuse(value: Any) -> Any:
+def _defuse(value: object) -> object:
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
         return value
     risky = value.startswith(("\t", "\r")) or value.lstrip().startswith(tuple("=+-@＝＋－＠"))

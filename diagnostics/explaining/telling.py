@@ -1,6 +1,7 @@
 """How much each column tells about the group, and what marks each group out."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -108,7 +109,7 @@ def number_mark(name: str, column: Column, own: RowValues, rest: RowValues) -> M
 
 
 def level_mark(
-    name: str, levels: list[Any], column: Column, own: RowValues, rest: RowValues
+    name: str, levels: list[Hashable], column: Column, own: RowValues, rest: RowValues
 ) -> Mark:
     seen = ~np.isnan(column)
     ours, theirs = (

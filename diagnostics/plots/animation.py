@@ -70,7 +70,7 @@ class Animation:
         source = f"data:image/gif;base64,{b64encode(self.gif).decode()}"
         return f'<img alt="{escape(self.description)}" src="{source}">'
 
-    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> dict[str, str]:
         """For viewers that show no HTML: the GIF, and its last frame."""
         files = {"image/gif": self.gif, "image/png": self._still}
         return {kind: b64encode(content).decode() for kind, content in files.items()}

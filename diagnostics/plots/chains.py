@@ -8,6 +8,7 @@ from jaxtyping import Real
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from mixzoo.diagnostics import arviz_adapter
 from mixzoo.diagnostics.colours import colour as colour_of
@@ -27,6 +28,9 @@ def _names_own_sites(fit: Fitted) -> bool:
     names = list(fit.data.columns)
     parts = [part for part, _ in fit.model.family_over(names).owners(names)]
     return not all(type(part).__module__.startswith(families.__name__) for part in parts)
+
+
+Colours = Sequence[ColorType] | np.ndarray
 
 
 def _variables(fit: Fitted, var_names: str | Sequence[str] | None) -> list[Any]:
@@ -65,7 +69,9 @@ def _fairly(by_variable: list[list[Entry]], room: int) -> list[Entry]:
     return [by_variable[v][rank] for v, rank in sorted(place[::-1] for place in places[:room])]
 
 
-def _lines(ax: Axes, values: Real[np.ndarray, "lines draws"], colours: Any, start: int = 0) -> None:
+def _lines(
+    ax: Axes, values: Real[np.ndarray, "lines draws"], colours: Colours, start: int = 0
+) -> None:
     """ArviZ's traceplot, with the first line on top."""
     names = [to_hex(colour) for colour in colours]
     dots = "." if values.shape[1] == 1 else ""
@@ -76,7 +82,7 @@ def _lines(ax: Axes, values: Real[np.ndarray, "lines draws"], colours: Any, star
     style.whole_ticks(ax.xaxis)
 
 
-def _key(ax: Axes, title: str, colours: Any) -> None:
+def _key(ax: Axes, title: str, colours: Colours) -> None:
     handles = [Line2D([], [], color=colour, linewidth=2) for colour in colours][:MOST_CLUSTERS]
     names = [f"{title} 0", *range(1, len(handles))]
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}

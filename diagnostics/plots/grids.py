@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from math import isqrt
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import style
@@ -46,9 +46,9 @@ def pixels(fit: Fitted, params: Estimates) -> Float[np.ndarray, "*steps clusters
 
 
 def images(
-    array: Any,
+    array: ArrayLike,
     shape: Sequence[int] | None = None,
-    titles: Sequence[Any] | None = None,
+    titles: Sequence[object] | None = None,
     *,
     across: int = 10,
     axes: Panels = None,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -108,7 +109,7 @@ def _gaussians(
     assert scene.gaussians is not None
     (means, covariances), X = scene.gaussians, scene.X[reading.subset(len(scene.X), 2000)[0]]
     grid = np.linspace(np.nanmin(X), np.nanmax(X), 300)
-    drawn: list[Any] = []
+    drawn: list[Artist] = []
     if X.shape[1] == 1:
         ax.hist(X[:, 0], style.bin_edges(X).tolist(), density=True, color=style.PALE)
         ax.set(ylabel="density", ylim=(0, 1.25 * ax.get_ylim()[1]))
@@ -141,7 +142,7 @@ def _bars(
         ax.bar(places + 0.8 * ((k + 0.5) / n - 0.5), values[0, k], 0.8 / n, color=colour_of(k))
         for k in range(n)
     ]
-    slant: Any = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 40 else {}
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 40 else {}
     ax.set_xticks(places, names, fontsize="small", **slant)
     ax.set(xlabel="column", ylabel=title, ylim=(0, 1.05 * values.max()))
 

@@ -1,5 +1,6 @@
 """What a fit predicts, against the data and against other fits."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def _check_numbers(ax: Axes, columns: list[pd.Series]) -> None:
     ax.stairs(seen, edges, color=style.INK, linewidth=1.2)
 
 
-def _check_levels(ax: Axes, columns: list[pd.Series], levels: list[Any]) -> None:
+def _check_levels(ax: Axes, columns: list[pd.Series], levels: list[Hashable]) -> None:
     codes = (pd.Index(levels).get_indexer(column.dropna()) for column in columns)
     seen, *shares = (np.bincount(code, minlength=len(levels)) / len(code) for code in codes)
     shown = np.sort(np.argsort(-seen, kind="stable")[:MOST_LEVELS])
@@ -96,7 +97,7 @@ def _check_levels(ax: Axes, columns: list[pd.Series], levels: list[Any]) -> None
     places, names = np.arange(len(shown)), [style.literal(levels[i], 14) for i in shown]
     ax.bar(places, high - low, 0.7, bottom=low, color=_BAND)
     ax.hlines(seen[shown], places - 0.35, places + 0.35, color=style.INK, linewidth=1.2)
-    slant: Any = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 24 else {}
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 24 else {}
     ax.set_xticks(places, names, fontsize="small", **slant)
     ax.set_ylim(0, 1.1 * max(high.max(), seen.max()))
     style.remark(ax, f"{len(shown)} of {len(levels)} values" * (len(shown) < len(levels)))

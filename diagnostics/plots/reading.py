@@ -1,6 +1,6 @@
 """What the plots need of a fit, and the facts that they read from it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from mixzoo.diagnostics.arviz_adapter import ArviZData
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.diagnostics.plots.style import ColumnChoice, NotApplicable
 from mixzoo.models import Columns, Mixture
@@ -34,11 +35,11 @@ class Fitted(Protocol):
     @property
     def uncertainty(self) -> RowValues: ...
     @property
-    def idata(self) -> Any: ...
+    def idata(self) -> ArviZData: ...
     @property
     def data(self) -> pd.DataFrame: ...
     @property
-    def categories(self) -> dict[str, list[Any]]: ...
+    def categories(self) -> dict[str, list[Hashable]]: ...
     @property
     def objective(self) -> Float[np.ndarray, " iterations"] | None: ...
     @property
@@ -75,16 +76,16 @@ def require_chains(fit: Fitted, plot: str) -> None:
         )
 
 
-def chosen(frame: pd.DataFrame, columns: ColumnChoice) -> list[Any]:
+def chosen(frame: pd.DataFrame, columns: ColumnChoice) -> list[str]:
     """The names for ``columns``: all of them for ``None``, or else names or positions."""
     names = list(frame.columns)
     if columns is None:
         return names
-    found = []
+    found: list[str] = []
     for key in [columns] if isinstance(columns, str | int) else columns:
         if key not in names and not (isinstance(key, int | np.integer) and 0 <= key < len(names)):
             raise ValueError(f"There is no column {key!r}. The columns are {names[:20]}.")
-        found.append(key if key in names else names[cast(int, key)])
+        found.append(cast(str, key) if key in names else names[cast(int, key)])
     if not found:
         raise ValueError("columns is empty. Name at least one, or leave it out.")
     return list(dict.fromkeys(found))

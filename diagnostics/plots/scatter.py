@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
@@ -74,7 +75,7 @@ def _discriminants(Z: Cells, codes: Assignment) -> Float[np.ndarray, "dim 2"]:
 
 def ellipses(
     ax: Axes, mean: Float[np.ndarray, " 2"], covariance: Float[np.ndarray, "2 2"], colour: str
-) -> list[Any]:
+) -> list[Artist]:
     """Contours at one and two standard deviations: radii of n·sd along the principal axes."""
     variances, directions = np.linalg.eigh(covariance)
     minor, major = np.sqrt(variances.clip(0))

@@ -6,7 +6,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from jaxtyping import Float, Real
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 _MARKERS = "os^DvP<X>"  # nine against ten colours, so a similar colour has another marker
@@ -40,7 +42,7 @@ def chain_colours(n: int) -> Float[np.ndarray, "chains 4"]:
     return plt.get_cmap("inferno")(np.linspace(0.05, 0.85, n))
 
 
-def literal(name: Any, most: int = 40) -> str:
+def literal(name: object, most: int = 40) -> str:
     """``name``, shortened in the middle, as text that matplotlib won't read as mathematics."""
     text = " ".join(str(name).split())
     if len(text) > most:
@@ -73,7 +75,7 @@ def several(
     return np.array([tidy(figure.add_subplot(grid[divmod(i, across)])) for i in range(n)])
 
 
-def whole_ticks(axis: Any) -> None:
+def whole_ticks(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
@@ -83,7 +85,7 @@ def remark(ax: Axes, *sentences: str) -> None:
         ax.set_title(text, loc="right", fontsize="small", color=GREY)
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any], **options: Any) -> None:
+def legend(ax: Axes, handles: Sequence[Artist], names: Sequence[object], **options: Any) -> None:
     """A legend that keeps names with a leading underscore, which matplotlib would drop."""
     look: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
     box = ax.legend(handles, ["-"] * len(names), **look | options)

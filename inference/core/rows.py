@@ -5,12 +5,12 @@ have the label ``PADDING`` and no weight, and the loops here stop before them.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Int, Real, Shaped
+from jaxtyping import Bool, Int, PyTree, Real, Shaped
 
 from mixzoo.inference.core.target import Data
 from mixzoo.models.core.arrays import (
@@ -25,6 +25,7 @@ from mixzoo.models.core.arrays import (
     Scalar,
     Scores,
     Stats,
+    Tree,
     Values,
 )
 from mixzoo.models.core.random import choose
@@ -57,7 +58,7 @@ def window(array: Shaped[Array, "rows ..."], first: Index, size: int) -> Shaped[
 
 def fold_rows(
     function: Callable[[Carry, Index, Bool[Array, " size"]], Carry],
-    carry: Any,
+    carry: PyTree,
     length: int,
     size: int,
     stop: Index,
@@ -84,18 +85,18 @@ def _short(size: int, length: int) -> int:
 
 
 def map_rows(
-    function: Callable[..., Any],
+    function: Callable[..., Tree],
     size: int,
     *arrays: Shaped[Array, "rows ..."],
     stop: Index | None = None,
-) -> Any:
+) -> Tree:
     """``function`` of the rows of ``arrays``, a chunk at a time; zeros from ``stop`` on."""
     n_rows = len(arrays[0])
     size = size if stop is None else _short(size, n_rows)
     if n_rows <= size:
         return function(*arrays)
 
-    def visit(results: Any, first: Index, _: Bool[Array, " size"]) -> Any:
+    def visit(results: Tree, first: Index, _: Bool[Array, " size"]) -> Tree:
         part = function(*(window(array, first, size) for array in arrays))
         write = jax.lax.dynamic_update_slice_in_dim
         return jax.tree.map(lambda whole, new: write(whole, new, first, 0), results, part)

@@ -1,17 +1,17 @@
 """The NumPyro model that NUTS and SVI work on, and its translation to and from their vectors."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpyro
 from jax.scipy.special import logsumexp
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
 from mixzoo.inference.core.empirical_bayes import SETTLING, settle
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import count, draw_labels, weighted_sums
-from mixzoo.inference.core.states import Draw
 from mixzoo.inference.core.target import Target
 from mixzoo.models.core.arrays import Array, Key, Labels, Params, Tree, take
 from mixzoo.models.core.hyper import hyper_values, hypers
@@ -19,11 +19,18 @@ from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.mixture import sample_prior
 
 
-def model_of(target: Target, rows: Int[Array, " batch"] | None = None) -> Callable[[], Any]:
+class NumPyroState(NamedTuple):
+    """NumPyro's own state of NUTS or SVI, as plain arrays, which a file can hold."""
+
+    sites: Params  # values from which its layout can be built again
+    leaves: list[Shaped[Array, "..."]]
+
+
+def model_of(target: Target, rows: Int[Array, " batch"] | None = None) -> Callable[[], object]:
     """The mixture in working units. Given ``rows``, they stand in for all of the data."""
     X, weights = take((target.data.X, target.data.weights), slice(None) if rows is None else rows)
 
-    def model() -> Any:
+    def model() -> object:
         log_weights, params, parts = sample_prior(target.explicit, target.family)
         log_p = logsumexp(log_weights + target.family.log_likelihood(params, X), axis=-1)
         numpyro.factor("rows", log_p @ weights * len(target.data.X) / len(X))

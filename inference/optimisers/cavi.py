@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from mixzoo.inference.core.empirical_bayes import SETTLING, fit_alpha, settle
+from mixzoo.inference.core.records import Draw, Point, Progress
 from mixzoo.inference.core.rows import (
     Sums,
     count,
@@ -24,8 +25,8 @@ from mixzoo.inference.core.rows import (
     expectation,
     weighted_sums,
 )
-from mixzoo.inference.core.states import Draw, Point, Progress, SoftState
 from mixzoo.inference.core.target import Target
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.models.core.arrays import Counts, Index, Key, Labels, Rows, Scalar, Scores, Stats, given
 from mixzoo.models.core.hyper import Hyper, hyper_values, hypers, map_hypers
 from mixzoo.models.core.random import log_gamma
@@ -140,9 +141,7 @@ def draw(key: Key, target: Target, state: SoftState, iteration: Index) -> tuple[
         shape = _alpha_shape(target, alpha)
         return alpha.set(alpha.value / shape * jnp.exp(log_gamma(alpha_key, shape)))
 
-    log_weights, params = (
-        weights.draw(weights_key, state.counts),
-        family.draw(params_key, state.stats),
-    )
+    log_weights = weights.draw(weights_key, state.counts)
+    params = family.draw(params_key, state.stats)
     values = hyper_values((map_hypers(draw_alpha, weights), family))
     return state, Draw(count(labels, slots), log_weights, params, values, labels)

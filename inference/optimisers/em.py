@@ -4,14 +4,24 @@ A step has three parts, of which only :func:`expect` sees the rows. For a table 
 workers run that one and their sums are added.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 
+from mixzoo.inference.core.records import Point, Progress
 from mixzoo.inference.core.rows import Sums, expectation, weighted_sums
-from mixzoo.inference.core.states import Point, Progress, SoftState
 from mixzoo.inference.core.target import Target
-from mixzoo.models.core.arrays import Counts, Index, Key, Labels, Stats, given
+from mixzoo.models.core.arrays import Counts, Index, Key, Labels, Params, Stats, given
 from mixzoo.models.families.base import MaximumLikelihood
 from mixzoo.models.weights.base import FiniteWeights
+
+
+class SoftState(NamedTuple):
+    """The rows' sums under their responsibilities, which is all that EM and CAVI carry along."""
+
+    counts: Counts
+    stats: Stats
+    hypers: Params | None = None
 
 
 def init(target: Target, labels: Labels) -> SoftState:

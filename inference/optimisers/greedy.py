@@ -3,18 +3,17 @@
 Missing cells in correlated columns are maximised over, like the labels.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from mixzoo.inference.core.empirical_bayes import SETTLING, fit_alpha, settle
+from mixzoo.inference.core.records import Draw, Point, Progress
 from mixzoo.inference.core.rows import count, put, weighted_sums
-from mixzoo.inference.core.states import ChainState, Draw, Point, Progress
 from mixzoo.inference.core.target import Target, log_joint
+from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.inference.samplers.sweep import block_sweep
-from mixzoo.models.core.arrays import Array, Counts, Index, Key, Labels, Rows, Stats
+from mixzoo.models.core.arrays import Array, Counts, Index, Key, Labels, Rows, Stats, Values
 from mixzoo.models.core.hyper import hyper_values, hypers
 
 
@@ -59,23 +58,18 @@ def _fill_gaps(
     natural, centre = family.expected_natural(stats), family.estimate(stats)
     one_hot = jnp.eye(len(counts))
 
-    def reseat(i: Index, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def reseat(i: Index, carry: tuple[Labels, Values, Counts]) -> tuple[Labels, Values, Counts]:
         (labels, imputed, counts), row = carry, data.rows[i]
-        options, w = (
-            target.seeing_gaps.expected_rows(centre, data.X[row][None])[0],
-            data.weights[row],
-        )
-        counts = counts - w * one_hot[labels[row]]
-        scores = w * (family.features(options) * natural).sum(-1) + jax.vmap(weights.log_prior)(
-            counts + w * one_hot
-        )
-        best = jnp.where(
-            counts[labels[row]] > 1e-9,
-            jnp.where(counts > 1e-9, scores, -jnp.inf).argmax(),
-            labels[row],
-        )
-        cells = jnp.where(data.cells[i], options[best], 0.0)
-        return put(labels, row, best), put(imputed, i, cells), counts + w * one_hot[best]
+        weight, old = data.weights[row], labels[row]
+        completions = target.seeing_gaps.expected_rows(centre, data.X[row][None])[0]  # by slot
+        counts = counts - weight * one_hot[old]
+        log_likelihoods = weight * (family.features(completions) * natural).sum(-1)
+        log_priors = jax.vmap(weights.log_prior)(counts + weight * one_hot)
+        occupied = counts > 1e-9
+        best = jnp.where(occupied, log_likelihoods + log_priors, -jnp.inf).argmax()
+        best = jnp.where(occupied[old], best, old)  # a cluster's last row stays
+        cells = jnp.where(data.cells[i], completions[best], 0.0)
+        return put(labels, row, best), put(imputed, i, cells), counts + weight * one_hot[best]
 
     start = labels, jnp.zeros(data.cells.shape), counts
     return jax.lax.fori_loop(0, data.cells.any(1).sum(), reseat, start)[:2]

@@ -10,8 +10,8 @@ from numpyro.infer.svi import SVIState
 from numpyro.infer.util import log_density
 from numpyro.optim import Adam
 
-from mixzoo.inference.core.sites import model_of, record, starting_values, strong
-from mixzoo.inference.core.states import Draw, NumPyroState, Progress
+from mixzoo.inference.core.records import Draw, Progress
+from mixzoo.inference.core.sites import NumPyroState, model_of, record, starting_values, strong
 from mixzoo.inference.core.target import Target
 from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params
 

@@ -1,27 +1,27 @@
 """A compiled function of each entry of a stack, in padded batches of bounded memory."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from mixzoo.inference.runtime import compiling, parallel
 from mixzoo.models.core.arrays import Index, concatenated, take
 
 
-def _length(tree: Any) -> int:
+def _length(tree: PyTree) -> int:
     return len(jax.tree.leaves(tree)[0])
 
 
-def _each(shared: Any, batch: Any, n: Index, function: Callable[..., Any]) -> Any:
+def _each(shared: PyTree, batch: PyTree, n: Index, function: Callable[..., PyTree]) -> PyTree:
     """``function`` of the first ``n`` entries of ``batch``; the padding costs nothing."""
     one = jax.jit(function)
     shapes = one.eval_shape(shared, take(batch, 0))
     empty = jax.tree.map(lambda s: jnp.zeros((_length(batch), *s.shape), s.dtype), shapes)
 
-    def step(i: Index, results: Any) -> Any:
+    def step(i: Index, results: PyTree) -> PyTree:
         write = jax.lax.dynamic_update_index_in_dim
         return jax.tree.map(
             lambda a, new: write(a, new, i, 0), results, one(shared, take(batch, i))
@@ -31,13 +31,13 @@ def _each(shared: Any, batch: Any, n: Index, function: Callable[..., Any]) -> An
 
 
 def batches(
-    function: Callable[..., Any],
-    shared: Any,
-    stack: Any,
+    function: Callable[..., PyTree],
+    shared: PyTree,
+    stack: PyTree,
     cells: int,
     small: bool = False,
-    pad: Callable[[Any], Any] | None = None,
-) -> Iterator[Any]:
+    pad: Callable[[PyTree], PyTree] | None = None,
+) -> Iterator[PyTree]:
     """``function(shared, entry)`` for each entry of ``stack``, giving ``cells`` cells each.
 
     ``pad`` turns a batch into what the function takes, so that only one is held at that size.
@@ -57,11 +57,11 @@ def batches(
 
 
 def mapped(
-    function: Callable[..., Any],
-    shared: Any,
-    stack: Any,
+    function: Callable[..., PyTree],
+    shared: PyTree,
+    stack: PyTree,
     cells: int,
     small: bool = False,
-    pad: Callable[[Any], Any] | None = None,
-) -> Any:
+    pad: Callable[[PyTree], PyTree] | None = None,
+) -> PyTree:
     return concatenated(batches(function, shared, stack, cells, small, pad), _length(stack))

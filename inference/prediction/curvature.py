@@ -1,7 +1,6 @@
 """Standard errors of a maximum-likelihood fit, from the curvature of its log-likelihood."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +10,8 @@ from jaxtyping import Float
 from numpyro import handlers
 from numpyro.infer.util import constrain_fn, unconstrain_fn
 
+from mixzoo.inference.core.records import Point
 from mixzoo.inference.core.sites import model_of
-from mixzoo.inference.core.states import Point
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.runtime import compiling
 from mixzoo.inference.runtime.problem import Problem
@@ -42,7 +41,7 @@ def _derivatives(target: Target, point: Point, name: str) -> tuple[Values, Value
     return hessian, jax.jacfwd(lambda free: at(free)[1])(free)
 
 
-def _blocked(model: Callable[[], Any], free: Params) -> Params:
+def _blocked(model: Callable[[], object], free: Params) -> Params:
     with handlers.block():
         return constrain_fn(model, (), {}, free)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,15 +16,16 @@ from mixzoo.inference.prediction.members import Members
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.models.core.arrays import Array, Membership, PerRow, Rows, Scores, given
 from mixzoo.models.core.hyper import with_hyper_values
+from mixzoo.models.families.base import ConjugateFamily, Family
 
 
-def _scorer(family: Any, member: Members) -> Callable[[Rows], Scores]:
+def _scorer(family: ConjugateFamily, member: Members) -> Callable[[Rows], Scores]:
     """rows -> [rows, slots] of log weight + log density."""
     if member.params is not None:
         scores = partial(family.log_likelihood, member.params)
     else:
         family = with_hyper_values(family, given(member.hypers))
-        scores = partial(family.log_predictive, family.cache(member.stats))
+        scores = partial(family.log_predictive, family.cache(given(member.stats)))
 
     def joint(x: Rows) -> Scores:
         log_p = member.log_weights + scores(x)
@@ -34,20 +34,20 @@ def _scorer(family: Any, member: Members) -> Callable[[Rows], Scores]:
     return joint
 
 
-def _density(shared: tuple[Any, Rows], member: Members) -> PerRow:
+def _density(shared: tuple[ConjugateFamily, Rows], member: Members) -> PerRow:
     (family, X), joint = shared, _scorer(shared[0], member)
     size = chunk_size(family, len(member.log_weights))
     return map_rows(lambda x: logsumexp(joint(x), axis=-1), size, X)
 
 
-def _joint(shared: tuple[Any, Rows], member: Members) -> Scores:
+def _joint(shared: tuple[ConjugateFamily, Rows], member: Members) -> Scores:
     size = chunk_size(shared[0], len(member.log_weights))
     return map_rows(_scorer(shared[0], member), size, shared[1])
 
 
 def _chunks(
     problem: Problem, X: Rows
-) -> Iterator[tuple[Int[np.ndarray, " chunk"], tuple[Any, Float[Array, "size dim"]]]]:
+) -> Iterator[tuple[Int[np.ndarray, " chunk"], tuple[Family, Float[Array, "size dim"]]]]:
     """Row numbers, with the family and those rows padded. Complete rows take the faster path."""
     gaps = np.isnan(X).sum(1)
     for incomplete in (False, True):

@@ -10,7 +10,7 @@ import numpy as np
 import numpyro
 from numpyro.distributions import Delta, Distribution, constraints
 
-from mixzoo.inference.core.states import Draw
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.pointwise import left_out_densities
 from mixzoo.models.core.arrays import PerRow, Rows

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from mixzoo.inference.core.records import Draw, Point
 from mixzoo.inference.core.rows import count, statistics
-from mixzoo.inference.core.states import Draw, Point
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.batches import mapped
 from mixzoo.inference.runtime.problem import Problem, resized

@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.special import logsumexp
 from jaxtyping import Float
 
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import chunk_size, map_rows, put
-from mixzoo.inference.core.states import Draw
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.batches import batches
 from mixzoo.inference.prediction.densities import log_densities

@@ -112,9 +112,7 @@ def completions(
     rows, size = np.flatnonzero(np.isnan(X).any(1)), min(32, chunk_size(family, slots))
     for first in range(0, len(rows), size):
         chunk = rows[first : first + size]
-        shared, items = (
-            (family, X[np.resize(chunk, size)]),
-            (_words(seed, n, first), draws),
-        )
+        shared = (family, X[np.resize(chunk, size)])
+        items = (_words(seed, n, first), draws)
         filled, log_weights = mapped(_fill, shared, items, size * X.shape[1], problem.small)
         yield chunk, filled[:, : len(chunk)], log_weights[:, : len(chunk)]

@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
+from jaxtyping import PyTree
 
 from mixzoo.inference.core.empirical_bayes import SETTLING
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import PADDING
-from mixzoo.inference.core.states import Draw
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.runtime import compiling, driver, memory, parallel
 from mixzoo.inference.runtime.keys import seed_words
@@ -30,7 +31,7 @@ class Sampler:
 
     def start(
         self, problem: Problem, options: Options, labels: list[Assignment]
-    ) -> tuple[list[Any], int]:
+    ) -> tuple[list[PyTree], int]:
         """Each chain's state, and the number of the first iteration."""
         slots = problem.slots(max(z.max() for z in labels) + 1, spare=1)
         target = problem.target(slots)
@@ -41,7 +42,7 @@ class Sampler:
     def labels(self, starts: Starts, chain: int) -> Assignment:
         return starts.labels(chain, spread=not isinstance(starts.problem.weights, FiniteWeights))
 
-    def bind(self, problem: Problem, options: Options, state: Any) -> Callable[..., Any]:
+    def bind(self, problem: Problem, options: Options, state: PyTree) -> Callable[..., Any]:
         target = problem.target(len(state.stats), options.get("split_merge", 0))
         return partial(driver.run, self.step, problem=problem, target=target, small=problem.small)
 
@@ -79,8 +80,14 @@ class Sampler:
         return Result(gather(pieces), stride, [end[0] for end in ends], stop)
 
     def _chain(
-        self, problem: Problem, options: Options, start: int, stop: int, stride: int, item: Any
-    ) -> tuple[Any, list[Draw]]:
+        self,
+        problem: Problem,
+        options: Options,
+        start: int,
+        stop: int,
+        stride: int,
+        item: tuple[int, PyTree],
+    ) -> tuple[PyTree, list[Draw]]:
         chain, state = item
         stretches = self.bind(problem, options, state)(
             seed_words(options["seed"], chain), state=state, start=start, stop=stop
@@ -107,12 +114,12 @@ class Hamiltonian(Sampler):
 
     def start(
         self, problem: Problem, options: Options, labels: list[Assignment]
-    ) -> tuple[list[Any], int]:
+    ) -> tuple[list[PyTree], int]:
         target, settings = problem.site_target(), self._settings(problem, options)
         problem.require_room_for_gradient(len(problem.X))
         return [compiling.call(nuts.init, target, z, **settings) for z in labels], 0
 
-    def bind(self, problem: Problem, options: Options, state: Any) -> Callable[..., Any]:
+    def bind(self, problem: Problem, options: Options, state: PyTree) -> Callable[..., Any]:
         target, settings = problem.site_target(), self._settings(problem, options)
         return partial(driver.run, self.step, problem=problem, target=target, **settings)
 
@@ -125,7 +132,7 @@ class Auxiliary(Sampler):
 
     def start(
         self, problem: Problem, options: Options, labels: list[Assignment]
-    ) -> tuple[list[Any], int]:
+    ) -> tuple[list[PyTree], int]:
         slots = problem.slots(max(z.max() for z in labels) + 1)
         target = self._target(problem, slots)
         padded = (resize(z, len(target.data.X), -1, PADDING) for z in labels)
@@ -134,6 +141,6 @@ class Auxiliary(Sampler):
             for z in padded
         ], -SETTLING
 
-    def bind(self, problem: Problem, options: Options, state: Any) -> Callable[..., Any]:
+    def bind(self, problem: Problem, options: Options, state: PyTree) -> Callable[..., Any]:
         target = self._target(problem, state.slots)
         return partial(driver.run, self.step, problem=problem, target=target, small=problem.small)

@@ -4,19 +4,19 @@ import gc
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 from mixzoo.inference.runtime import cache, parallel, xla
 from mixzoo.inference.runtime.blas import single_threaded_blas
-from mixzoo.models.core.arrays import Array
+from mixzoo.models.core.arrays import Array, Tree
 from mixzoo.models.core.module import TRACING
 
 KEPT = 96  # programs; beyond that the oldest is dropped
@@ -25,8 +25,9 @@ MOST_MAPPED = 0.6
 # JAX's settings that change what a trace computes.
 _SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
 
+Program = Callable[..., PyTree]  # compiled; it takes the flat leaves of its arguments
 Shapes = tuple[tuple[tuple[int, ...], np.dtype], ...]
-_programs: dict[Any, Future[Any]] = {}
+_programs: dict[Hashable, Future[Program]] = {}
 _defined: dict[tuple[str, ...], object] = {}
 _bookkeeping, _comparing = threading.Lock(), threading.Lock()
 # Batched LAPACK calls on two threads can block XLA's thread pool for good. mixzoo's own families
@@ -35,8 +36,8 @@ _lapack = threading.Lock()
 
 
 def call(
-    function: Callable[..., Any], /, *arguments: Any, small: bool = False, **static: Any
-) -> Any:
+    function: Callable[..., PyTree], /, *arguments: PyTree, small: bool = False, **static: Hashable
+) -> PyTree:
     """``function(*arguments, **static)``, compiled and in float64, with NumPy arrays as results.
 
     ``small`` says that the arrays are tiny, so the cost is XLA's dispatch and not arithmetic.
@@ -54,15 +55,15 @@ def call(
             return jax.tree.map(np.asarray, program(*leaves))
 
 
-def on_device(tree: Any) -> Any:
+def on_device(tree: Tree) -> Tree:
     """``tree`` copied to the device once, for arguments that many calls share."""
     with jax.enable_x64():
         return jax.device_put(jax.tree.map(np.asarray, tree))
 
 
-def _once(key: Any, build: Callable[[], Any]) -> Any:
+def _once(key: Hashable, build: Callable[[], Program]) -> Program:
     """The program for ``key``. Threads that need the same one wait for the first to build it."""
-    mine: Future[Any] = Future()
+    mine: Future[Program] = Future()
     with _bookkeeping:
         future = _programs.setdefault(key, mine)
         if len(_programs) > KEPT:
@@ -123,12 +124,12 @@ def _definitions() -> Iterator[tuple[tuple[str, ...], object]]:
 
 
 def _program(
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     structure: PyTreeDef,
     shapes: Shapes,
     small: bool,
-    static: dict[str, Any],
-) -> Callable[..., Any]:
+    static: dict[str, Hashable],
+) -> Program:
     """``function`` traced, and then compiled or read from the disk. It takes the flat leaves."""
     if _mapped_share() > MOST_MAPPED:
         _forget()
@@ -148,7 +149,7 @@ def _program(
         executable = cache.compiled(lowered, options)
     alone = _lapack if re.search('num_batch_dims = "[1-9]', lowered.as_text()) else nullcontext()
 
-    def program(*leaves: Array) -> Any:
+    def program(*leaves: Array) -> PyTree:
         with alone:
             results = jax.block_until_ready(executable(*leaves))
         return jax.tree.unflatten(layouts[0], results[1] if fuse else results)

@@ -6,58 +6,71 @@ number, so the results do not depend on how the stretches fall.
 """
 
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
+from mixzoo.inference.core.records import Draw, Progress, State
 from mixzoo.inference.core.rows import put
-from mixzoo.inference.core.states import Draw, Progress
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers.stopping import Stopping
 from mixzoo.inference.runtime import compiling, memory, parallel, xla
 from mixzoo.inference.runtime.keys import as_key
 from mixzoo.inference.runtime.problem import Problem, resized
-from mixzoo.models.core.arrays import Index, Values, Words, take
+from mixzoo.models.core.arrays import Flag, Index, Values, Words, take
 
-Step = Callable[..., tuple[Any, Draw | Progress]]
+Step = Callable[..., tuple[PyTree, Draw | Progress]]
 SECONDS = 0.25  # the aim for one stretch
+
+
+class _Loop(NamedTuple):
+    iteration: Index
+    state: PyTree
+    draws: PyTree  # a buffer, filled from its start
+    ended: Flag | np.bool_
+    rule: Stopping | None
 
 
 def _stretch(
     words: Words,
     target: Target,
-    state: Any,
+    state: State,
     start: Index,
     stop: Index,
     rule: Stopping | None,
     step: Step,
-    **static: Any,
-) -> tuple[Index, Any, Any]:
+    **static: Hashable,
+) -> tuple[Index, State, Draw | Progress]:
     """Iterate until ``stop``, a full buffer, a draw that ran out of slots, or the ``rule``."""
     key, jitted = as_key(words), jax.jit(lambda *arguments: step(*arguments, **static))
     shapes = jitted.eval_shape(key, target, state, start)[1]
     size = sum(shape.size for shape in jax.tree.leaves(shapes))
     capacity = int(np.clip(2**19 // size, 1, 256))
 
-    def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        i, state, draws, _, rule = carry
-        new, draw = jitted(jax.random.fold_in(key, i.astype(jnp.uint32)), target, state, i)
+    def iterate(loop: _Loop) -> _Loop:
+        i, state, draws, _, rule = loop
+        new, draw = jitted(jax.random.fold_in(key, jnp.uint32(i)), target, state, i)
         full = False if draw.full is None else draw.full
         state = jax.tree.map(lambda old, new: jnp.where(full, old, new), state, new)
         draws = jax.tree.map(lambda buffer, value: put(buffer, i - start, value), draws, draw)
         rule = rule and rule.after(draw.objective[None])
         if draw.full is not None:  # a step that opens clusters holds several long loops
             i = xla.several_kernels(i, stop)
-        return jnp.where(full, i, i + 1), state, draws, full | rule.is_met() if rule else full, rule
+        ended = full | rule.is_met() if rule else full
+        return _Loop(jnp.where(full, i, i + 1), state, draws, ended, rule)
 
     empty = jax.tree.map(lambda shape: jnp.zeros((capacity, *shape.shape), shape.dtype), shapes)
     stop = jnp.minimum(stop, start + capacity)
-    return jax.lax.while_loop(
-        lambda c: (c[0] < stop) & ~c[3], iterate, (start, state, empty, False, rule)
-    )[:3]
+    end = jax.lax.while_loop(
+        lambda loop: (loop.iteration < stop) & ~loop.ended,
+        iterate,
+        _Loop(start, state, empty, False, rule),
+    )
+    return end.iteration, end.state, end.draws
 
 
 def run(
@@ -65,13 +78,13 @@ def run(
     words: Words,
     problem: Problem,
     target: Target,
-    state: Any,
+    state: PyTree,
     start: int,
     stop: int,
     small: bool,
     rule: Stopping | None = None,
-    **static: Any,
-) -> Iterator[tuple[int, Any, Any]]:
+    **static: Hashable,
+) -> Iterator[tuple[int, PyTree, PyTree]]:
     """Yield (the first iteration, the state at the end, the draws) for each stretch.
 
     An iteration that runs out of slots is repeated with more, from the same state and key. The

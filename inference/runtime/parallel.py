@@ -9,11 +9,13 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeVar
 
 import joblib
 from tqdm import tqdm
 
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 _local = threading.local()
 
 
@@ -62,7 +64,7 @@ def _tick(link: _Link, bar: tqdm) -> None:
         time.sleep(0.2)
 
 
-def _task(link: _Link, function: Callable[[Any], Any], item: Any, tick: bool) -> Any:
+def _task(link: _Link, function: Callable[[Item], Answer], item: Item, tick: bool) -> Answer:
     outer = getattr(_local, "links", ())
     _local.links = (*outer, link)
     link.running.add(threading.get_ident())
@@ -109,20 +111,22 @@ def _linked(progress: bool | None, label: str, total: int) -> Iterator[_Link]:
             bar.close()
 
 
-def run_here(function: Callable[[], Any], progress: bool | None, label: str, total: int) -> Any:
+def run_here(
+    function: Callable[[], Answer], progress: bool | None, label: str, total: int
+) -> Answer:
     """``function()`` on this thread, with a bar that it moves by :func:`advance`."""
     with _linked(progress, label, total) as link:
         return _task(link, lambda _: function(), None, False)
 
 
 def run_tasks(
-    function: Callable[[Any], Any],
-    items: Iterable[Any],
+    function: Callable[[Item], Answer],
+    items: Iterable[Item],
     n_jobs: int | None = None,
     progress: bool | None = False,
     label: str = "",
     total: int | None = None,
-) -> list[Any]:
+) -> list[Answer]:
     """``[function(item) for item in items]``, in parallel unless this is already inside a task.
 
     The bar counts tasks, or up to ``total`` if the tasks call :func:`advance`. With

@@ -2,21 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
+from mixzoo.inference.core.records import Point, Progress
 from mixzoo.inference.core.rows import PADDING, Sums, weighted_sums
-from mixzoo.inference.core.states import Point, Progress, SoftState
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.optimisers import cavi, em
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime import compiling, driver, parallel
 from mixzoo.inference.runtime.problem import Options, Problem, resize
 from mixzoo.inference.runtime.restarts import Optimiser, Run
 from mixzoo.inference.runtime.spread import Spread, added
-from mixzoo.models.core.arrays import Assignment, Cells, Counts, Labels, RowValues, Stats, given
+from mixzoo.models.core.arrays import (
+    Assignment,
+    Cells,
+    Counts,
+    Labels,
+    RowValues,
+    Stats,
+    given,
+)
 
-ALGORITHMS: dict[str, Any] = {"em": em, "cavi": cavi}
+ALGORITHMS: dict[str, ModuleType] = {"em": em, "cavi": cavi}
 
 
 class Block(NamedTuple):
@@ -44,7 +55,7 @@ def without_rows(problem: Problem, gaps: bool) -> Target:
     return problem.target(problem.slots())._replace(family=problem.scoring(summed_out), data=data)  # type: ignore[arg-type]
 
 
-def _in_pieces(function: Callable[[Target, slice], Any], target: Target, block: Block) -> Any:
+def _in_pieces(function: Callable[[Target, slice], PyTree], target: Target, block: Block) -> PyTree:
     """The sum over pieces of one length, so that a worker compiles once for any partition."""
     size, total = int(np.clip(2**21 // block.X.shape[1], 1024, 32_768)), None
     for first in range(0, len(block.X), size):
@@ -72,8 +83,8 @@ def _by_label(target: Target, labels: Labels) -> tuple[Counts, Stats]:
     return weighted_sums(family, data, data.X, labels, len(target.explicit.active))
 
 
-def _labelled(target: Target, _: int, block: Block, labels: Assignment) -> Any:
-    def sums(piece: Target, rows: slice) -> Any:
+def _labelled(target: Target, _: int, block: Block, labels: Assignment) -> tuple[Counts, Stats]:
+    def sums(piece: Target, rows: slice) -> tuple[Counts, Stats]:
         return compiling.call(
             _by_label, piece, resize(labels[rows], len(piece.data.X), -1, PADDING)
         )

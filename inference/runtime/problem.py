@@ -7,8 +7,8 @@ from typing import TypedDict, cast
 import numpy as np
 from jaxtyping import Int, Shaped
 
+from mixzoo.inference.core.records import Progress
 from mixzoo.inference.core.rows import PADDING, is_small
-from mixzoo.inference.core.states import Progress
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.runtime import memory
 from mixzoo.models.component.units import ByUnit
@@ -109,13 +109,9 @@ class Problem:
             return -(-(self.limit + spare) // step) * step
         slots = 24 if self.family.n_features() < 1000 else 16
         while slots < clusters + 3:
-            slots += (
-                slots
-                if self.family.n_features() < 300 and slots < 96
-                else 8
-                if slots < 48
-                else max(16, slots // 64 * 32)
-            )
+            doubling = self.family.n_features() < 300 and slots < 96  # slots are cheap then
+            step = 8 if slots < 48 else max(16, slots // 64 * 32)
+            slots += slots if doubling else step
         return slots
 
     def target(self, slots: int, proposals: int = 0) -> Target:

@@ -7,17 +7,17 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
+from mixzoo.inference.core.records import Draw, Point
 from mixzoo.inference.core.rows import PADDING
-from mixzoo.inference.core.states import ChainState, Draw, NumPyroState, Point, SiteState, SoftState
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers import svi
 from mixzoo.inference.optimisers.stopping import Stopping
 from mixzoo.inference.runtime import compiling, driver, memory, parallel
 from mixzoo.inference.runtime.keys import seed_words
 from mixzoo.inference.runtime.problem import Options, Problem, resize, resized
-from mixzoo.inference.runtime.result import NO_DRAWS, Result, gather, keep
+from mixzoo.inference.runtime.result import NO_DRAWS, MethodState, Result, gather, keep
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import iteration
 from mixzoo.models.core.arrays import Assignment, given, take
@@ -26,7 +26,7 @@ from mixzoo.models.families.base import CanCollapse
 
 class Run(NamedTuple):
     number: int
-    state: ChainState | SiteState | SoftState | NumPyroState
+    state: MethodState
     objective: list[float]
     point: Point | None = None
     converged: bool = False
@@ -37,18 +37,18 @@ class Run(NamedTuple):
 class Optimiser:
     """A deterministic ascent. ``draw``, if it has one, samples its approximate posterior."""
 
-    init: Callable[..., Any] | None
+    init: Callable[..., MethodState] | None
     step: driver.Step
     draw: driver.Step | None = None
     most_draws: ClassVar[int] = 1000
 
-    def target(self, problem: Problem, state: Any = None) -> Target:
+    def target(self, problem: Problem, state: PyTree = None) -> Target:
         return problem.target(problem.slots() if state is None else len(state.stats))
 
     def small(self, problem: Problem) -> bool:
         return problem.small_pass
 
-    def start(self, problem: Problem, labels: Assignment) -> Any:
+    def start(self, problem: Problem, labels: Assignment) -> MethodState:
         assert self.init is not None
         target = self.target(problem)
         padded = resize(labels, len(target.data.X), -1, PADDING)
@@ -177,7 +177,7 @@ class Greedy(Optimiser):
     def settings(self, problem: Problem, options: Options) -> dict[str, Any]:
         return {"weighted": problem.row_weights is not None}
 
-    def start(self, problem: Problem, labels: Assignment) -> Any:
+    def start(self, problem: Problem, labels: Assignment) -> MethodState:
         slots = problem.slots(labels.max() + 1, spare=1)
         return resized(iteration.init(problem.target(slots), labels, slots), problem.data)
 
@@ -187,7 +187,7 @@ class Stochastic(Optimiser):
 
     most_draws = 2000
 
-    def target(self, problem: Problem, state: Any = None) -> Target:
+    def target(self, problem: Problem, state: PyTree = None) -> Target:
         return problem.site_target()
 
     def settings(self, problem: Problem, options: Options) -> dict[str, Any]:

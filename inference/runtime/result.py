@@ -8,18 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mixzoo.inference.core.states import (
-    ChainState,
-    Draw,
-    NumPyroState,
-    Point,
-    SiteState,
-    SoftState,
-    State,
-)
+from mixzoo.inference.core.records import Draw, Point, State
+from mixzoo.inference.core.sites import NumPyroState
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime import driver, parallel
+from mixzoo.inference.samplers.auxiliary import SiteState
+from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.models.core.arrays import Array, Params, Tree, Values, concatenated, given, take
 
+MethodState = ChainState | SiteState | SoftState | NumPyroState
 NO_DRAWS = Draw(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), {}, {})  # of a run still warming up
 
 
@@ -35,9 +32,7 @@ class Result:
 
     draws: Draw
     stride: int = 1
-    states: Sequence[
-        ChainState | SiteState | SoftState | NumPyroState
-    ] = ()  # each chain's, or the winner's
+    states: Sequence[MethodState] = ()  # each chain's, or the winner's
     iterations: int = 0  # done so far, warm-up included
     winner: int | None = None  # the number of the best restart
     point: Point | None = None  # an optimiser's answer, where it has a closed form

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mixzoo.inference.core.records import Point, Progress
 from mixzoo.inference.core.rows import PADDING
-from mixzoo.inference.core.states import Point, Progress, SoftState
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers import em
+from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime import compiling, parallel
 from mixzoo.inference.runtime.problem import Problem, resize
 from mixzoo.models.core.arrays import Assignment, Index, Labels, Scalar, given

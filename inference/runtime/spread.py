@@ -11,26 +11,28 @@ from typing import Any
 
 import jax
 
+from mixzoo.models.core.arrays import Tree
+
 FAN_IN = 8  # results that one task merges
 
 
-def added(a: Any, b: Any) -> Any:
+def added(a: Tree, b: Tree) -> Tree:
     return jax.tree.map(operator.add, a, b)
 
 
-def _merged(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
+def _merged(merge: Callable[[Tree, Tree], Tree], *results: Tree | None) -> Tree | None:
     found = [result for result in results if result is not None]
     return reduce(merge, found) if found else None
 
 
-def _spill(folder: str, number: int, part: Any) -> str:
+def _spill(folder: str, number: int, part: object) -> str:
     path = Path(folder, str(number))
     with path.open("wb") as file:
         pickle.dump(part, file, protocol=5)
     return str(path)
 
 
-def _unspill(path: str) -> Any:
+def _unspill(path: str) -> object:
     with open(path, "rb") as file:
         return pickle.load(file)
 

@@ -1,10 +1,9 @@
 """Starting labels, from k-means++ on a sample of the rows."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.searching import Found, refined
@@ -77,7 +76,7 @@ class Starts:
         self,
         problem: Problem,
         seed: int,
-        init: Any = None,
+        init: str | Int[np.ndarray, "runs rows"] | None = None,
         ascent: bool = False,
         search: bool = True,
     ) -> None:

@@ -1,24 +1,25 @@
 """Settings and hints for XLA's CPU backend."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jaxtyping import PyTree
 
 from mixzoo.models.core.arrays import Index
 
 # The versions of JAX on which the options below are tested. Others run without them.
 TUNED_FOR = ((0, 10), (0, 12))
 _FUSES_UNASKED = jax.__version_info__ >= (0, 12)  # makes a kernel of any loop that it can
-_OPTIONS: dict[str, Any] = {
+CompilerOptions = dict[str, str | int | bool]
+_OPTIONS: CompilerOptions = {
     "xla_backend_optimization_level": 2,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_prefer_vector_width": 512,
 }
-_SMALL_OPTIONS: dict[str, Any] = {
+_SMALL_OPTIONS: CompilerOptions = {
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -38,7 +39,7 @@ _FUSABLE = frozenset(
 )
 
 
-def settings(small: bool) -> tuple[dict[str, Any], bool]:
+def settings(small: bool) -> tuple[CompilerOptions, bool]:
     """The compiler's options, and whether to ask for :func:`one_kernel`."""
     if not _is_tuned():
         return {}, False
@@ -60,18 +61,18 @@ def several_kernels(counter: Index, bound: Index) -> Index:
     return jnp.sort(jnp.stack([counter, bound]))[0]
 
 
-def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def one_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """``function``, marked to be emitted as one kernel, with its results after a checksum.
 
     XLA aborts on a kernel with a parameter that nothing reads. The checksum reads them all, and
     empty arrays, which it cannot read, are made inside.
     """
 
-    def program(*leaves: Any) -> Any:
+    def program(*leaves: jax.Array) -> PyTree:
         filled = {i: leaf for i, leaf in enumerate(leaves) if leaf.size}
 
         @jax.jit
-        def kernel(filled: dict[int, Any]) -> Any:
+        def kernel(filled: dict[int, jax.Array]) -> PyTree:
             checksum = sum(leaf[(0,) * leaf.ndim].astype(float) for leaf in filled.values())
             whole = (
                 filled[i] if x.size else jnp.zeros(x.shape, x.dtype) for i, x in enumerate(leaves)
@@ -86,7 +87,7 @@ def one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return program
 
 
-def _primitives(jaxpr: Any) -> Iterator[str]:
+def _primitives(jaxpr: Jaxpr) -> Iterator[str]:
     for equation in jaxpr.eqns:
         yield equation.primitive.name
         for inner in jaxprs_in_params(equation.params):

@@ -16,13 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import count, n_real, put, statistics, window
-from mixzoo.inference.core.states import Draw, SiteState
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.samplers import jumps, langevin
 from mixzoo.inference.samplers.components import Components, Vector
 from mixzoo.inference.samplers.weight_moves import draw_alpha
-from mixzoo.models.core.arrays import Array, Counts, Flag, Index, Key, Labels, Rows
+from mixzoo.models.core.arrays import Array, Counts, Flag, Index, Key, Labels, Params, Rows
 from mixzoo.models.core.hyper import hyper_values, hypers, with_hyper_values
 from mixzoo.models.core.information import Own, Position
 from mixzoo.models.core.random import choose
@@ -31,6 +31,22 @@ from mixzoo.models.weights.base import Weights
 AUXILIARIES = 8
 BLOCK = 128  # rows that are scored at once, after which all the auxiliaries are drawn afresh
 JUMP_EVERY = 3  # iterations; a split-merge proposal costs about as much as that many
+
+
+class SiteState(NamedTuple):
+    """The labels, and the values of the prior's NumPyro sites, unconstrained."""
+
+    labels: Labels
+    own: Float[Array, "slots size"]  # of each component, flattened
+    shared: Float[Array, " common"]
+    hypers: Params  # of the weights
+
+    @property
+    def slots(self) -> int:
+        return len(self.own)
+
+    def widened(self, slots: int) -> "SiteState":
+        return self._replace(own=np.pad(self.own, ((0, slots - self.slots), (0, 0)), "edge"))
 
 
 def init(target: Target, labels: Labels, slots: int) -> SiteState:
@@ -90,10 +106,8 @@ def sweep(
         spent = seating.opened | (seating.row % size == 0)
         choices = jnp.vstack([choices[:slots], jnp.where(spent[:, None], fresh, choices[slots:])])
         block_start = seating.row - seating.row % size
-        first, stop = (
-            jnp.minimum(block_start, len(X) - size),
-            jnp.minimum(block_start + size, n_rows),
-        )
+        first = jnp.minimum(block_start, len(X) - size)
+        stop = jnp.minimum(block_start + size, n_rows)
         scores = parts.log_likelihoods(choices, position.shared, window(X, first, size))
 
         seating = jax.lax.while_loop(
@@ -132,10 +146,8 @@ def step(key: Key, target: Target, state: SiteState, iteration: Index) -> tuple[
         key, 7
     )
     parts, X, slots = Components(target.family), target.data.X, state.slots
-    weights, position = (
-        with_hyper_values(target.weights, state.hypers),
-        Position(state.own, state.shared),
-    )
+    weights = with_hyper_values(target.weights, state.hypers)
+    position = Position(state.own, state.shared)
 
     labels, own, full = jax.lax.cond(
         iteration >= 0,
@@ -157,10 +169,8 @@ def step(key: Key, target: Target, state: SiteState, iteration: Index) -> tuple[
     position, lp = langevin.move_own(own_key, parts, X, labels, position, prior_precision)
 
     counts = count(labels, slots)
-    weights, own = (
-        draw_alpha(alpha_key, weights, counts),
-        jnp.where(counts[:, None] > 0, position.own, from_prior),
-    )
+    weights = draw_alpha(alpha_key, weights, counts)
+    own = jnp.where(counts[:, None] > 0, position.own, from_prior)
     params, values = parts.params(own, position.shared)
     lp += weights.log_prior(counts) + sum(alpha.log_prior() for alpha in hypers(weights))
     log_weights, values = weights.draw(weights_key, counts), values | hyper_values(weights)

@@ -2,9 +2,9 @@
 
 import jax
 
-from mixzoo.inference.core.states import ChainState, Draw
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.target import Target
-from mixzoo.inference.samplers.iteration import iterate
+from mixzoo.inference.samplers.iteration import ChainState, iterate
 from mixzoo.inference.samplers.split_merge import split_merge
 from mixzoo.inference.samplers.sweep import block_sweep
 from mixzoo.models.core.arrays import Index, Key, Labels, Rows, Stats

@@ -7,7 +7,6 @@ hyperparameter, are *shared*. Given those, the components are independent.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +15,24 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 from numpyro import handlers
 
-from mixzoo.models.core.arrays import Array, Key, Params, Row, Rows, Scalar, Scores, Values
+from mixzoo.models.core.arrays import (
+    Array,
+    Key,
+    NumPyroSite,
+    Params,
+    Row,
+    Rows,
+    Scalar,
+    Scores,
+    Values,
+)
 from mixzoo.models.core.custom import Chart
 from mixzoo.models.core.hyper import hyper_values
 from mixzoo.models.core.information import Own, Position, Shared
 from mixzoo.models.families.base import Family
 
 Vector = Float[Array, " own"]
-Sites = dict[str, dict[str, Any]]  # NumPyro's records, by name
+Sites = dict[str, NumPyroSite]
 
 
 class Components:
@@ -48,7 +57,7 @@ class Components:
         """Each site's unconstrained shape and period, for ``n`` components."""
         found = {}
 
-        def placeholder(site: dict[str, Any]) -> Values | None:
+        def placeholder(site: NumPyroSite) -> Values | None:
             if site["type"] != "sample":
                 return None
             chart = Chart.of(site["fn"])
@@ -67,7 +76,7 @@ class Components:
     ) -> tuple[tuple[Params, Params], Sites]:
         """The model's result and its sites: at ``values``, else at ``free`` values, else drawn."""
 
-        def constrained(site: dict[str, Any]) -> Values | None:
+        def constrained(site: NumPyroSite) -> Values | None:
             if site["type"] == "sample" and site["name"] in free:
                 return Chart.of(site["fn"]).constrain(free[site["name"]])
             return (values or {}).get(site["name"])

@@ -2,10 +2,10 @@
 
 import jax
 
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import count, draw_labels, statistics
-from mixzoo.inference.core.states import ChainState, Draw
 from mixzoo.inference.core.target import Target
-from mixzoo.inference.samplers.iteration import iterate
+from mixzoo.inference.samplers.iteration import ChainState, iterate
 from mixzoo.models.core.arrays import Index, Key, Labels, Rows, Stats
 
 

@@ -5,21 +5,39 @@ components' parameters, the learned hyperparameters and the missing cells.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from mixzoo.inference.core.empirical_bayes import SETTLING
+from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import count, statistics
-from mixzoo.inference.core.states import ChainState, Draw
 from mixzoo.inference.core.target import Target, log_joint
 from mixzoo.inference.samplers.missing import impute
 from mixzoo.inference.samplers.weight_moves import draw_alpha, swap_components
-from mixzoo.models.core.arrays import Index, Key, Labels, Rows, Stats
+from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params, Rows, Stats
 from mixzoo.models.core.hyper import hyper_values, hypers
 
 REBUILD_EVERY = 16  # iterations between fresh sums of the statistics, which bounds their drift
+
+
+class ChainState(NamedTuple):
+    """What the Gibbs samplers and MAP-DP carry from one iteration to the next."""
+
+    labels: Labels
+    stats: Stats
+    hypers: Params
+    imputed: Float[Array, "gappy dim"]
+
+    @property
+    def slots(self) -> int:
+        return len(self.stats)
+
+    def widened(self, slots: int) -> "ChainState":
+        return self._replace(stats=np.pad(self.stats, ((0, slots - self.slots), (0, 0))))
 
 
 def init(target: Target, labels: Labels, slots: int) -> ChainState:

@@ -137,10 +137,8 @@ def move_own(
         length_key, noise_key, accept_key = jax.random.split(key, 3)
         length = Position(_length(jax.random.uniform(length_key, (slots, 1)), n_own), none)
         there = visit(_proposal(noise_key, here, length))
-        back, forth = (
-            _log_proposal(there, here.position, length),
-            _log_proposal(here, there.position, length),
-        )
+        back = _log_proposal(there, here.position, length)
+        forth = _log_proposal(here, there.position, length)
         log_ratio = there.log_densities - here.log_densities + (back.own - forth.own).sum(1)
         accept = jnp.log(jax.random.uniform(accept_key, (slots,))) < log_ratio
         accept = accept & (counts > 0) | (here.log_densities == -jnp.inf)

@@ -7,8 +7,8 @@ from numpyro.infer import NUTS
 from numpyro.infer.hmc import HMCState
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
-from mixzoo.inference.core.sites import model_of, record, starting_values, strong
-from mixzoo.inference.core.states import Draw, NumPyroState
+from mixzoo.inference.core.records import Draw
+from mixzoo.inference.core.sites import NumPyroState, model_of, record, starting_values, strong
 from mixzoo.inference.core.target import Target
 from mixzoo.models.core.arrays import Index, Key, Labels, Params
 

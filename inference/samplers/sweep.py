@@ -12,12 +12,12 @@ the result is void and the sweep must be repeated with more slots. Without ``uni
 takes its best slot, which is MAP-DP (Raykov, Boukouvalas and Little, 2016).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, PyTree
 
 from mixzoo.inference.core.rows import count, fold_rows, is_small, n_real, put, window
 from mixzoo.models.core.arrays import (
@@ -28,6 +28,7 @@ from mixzoo.models.core.arrays import (
     Own,
     PerRow,
     PerSlot,
+    Row,
     Rows,
     Scalar,
     Scores,
@@ -54,14 +55,19 @@ def plain_sweep(
     """The sweep as textbooks give it, and the oracle for :func:`block_sweep`."""
 
     def reseat(
-        clusters: tuple[Counts, Stats], row: Any
+        clusters: tuple[Counts, Stats], row: tuple[Row, Index, Scalar | None]
     ) -> tuple[tuple[Counts, Stats], Int[Array, ""]]:
         (counts, stats), (x, old, uniform) = clusters, row
-        t = family.features(x[None])[0]
-        counts, stats = put(counts, old, counts[old] - 1), put(stats, old, stats[old] - t)
-        log_p = weights.log_seat(counts) + family.log_predictive(family.cache(stats), x[None])[0]
-        new = _pick(uniform, log_p)
-        return (put(counts, new, counts[new] + 1), put(stats, new, stats[new] + t)), new
+        features = family.features(x[None])[0]
+        counts = put(counts, old, counts[old] - 1)
+        stats = put(stats, old, stats[old] - features)
+
+        log_predictive = family.log_predictive(family.cache(stats), x[None])[0]
+        new = _pick(uniform, weights.log_seat(counts) + log_predictive)
+
+        counts = put(counts, new, counts[new] + 1)
+        stats = put(stats, new, stats[new] + features)
+        return (counts, stats), new
 
     start = count(labels, len(stats)), stats
     (_, stats), labels = jax.lax.scan(reseat, start, (X, labels, uniforms))
@@ -78,14 +84,15 @@ def leave_one_out(
     return weights.log_seat_without(counts, own), jnp.where(counts > own, scores, scores[:, -1:])
 
 
+_Sweep = tuple[Labels, Counts, Stats, PyTree]  # the last is the family's cache
+
+
 class _Block(NamedTuple):
     counts: Counts
     stats: Stats
-    cache: Any
-    labels: Int[Array, " block"]  # [block]
-    scores: Float[
-        Array, "block slots"
-    ]  # [block, slots]: log predictives, each row left out of its own cluster
+    cache: PyTree
+    labels: Int[Array, " block"]
+    scores: Float[Array, "block slots"]  # log predictives, each row left out of its own cluster
     row: Index  # the next row that moves, or the block's size if none does,
     odds: PerSlot  # and that row's weight for each slot
 
@@ -142,9 +149,7 @@ def block_sweep(
     slot, position = jnp.arange(slots, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
     signs = np.array([-1.0, 1.0])
 
-    def visit(
-        carry: tuple[Any, ...], first: Index, unvisited: Bool[Array, " block"]
-    ) -> tuple[Any, ...]:
+    def visit(carry: _Sweep, first: Index, unvisited: Bool[Array, " block"]) -> _Sweep:
         labels, counts, stats, cache = carry
         x, z = window(X, first, size), window(labels, first, size)
         u = None if uniforms is None else window(uniforms, first, size)

@@ -177,10 +177,8 @@ class _Reader:
     # Normal distributions.
 
     def normal(self, mean: str, sites: list[Observed], links: tuple[Link, ...]) -> Pair:
-        spreads, size = (
-            set[str]().union(*map(self.spread_of, sites)),
-            int(np.prod(self.shapes[mean])),
-        )
+        spreads = set[str]().union(*map(self.spread_of, sites))
+        size = int(np.prod(self.shapes[mean]))
         centre, site = self.constant("loc", mean).ravel(), sites[0]
         types = {self.types[mean], *(site.type for site in sites)}
         once_each = len(sites) == 1 and links[0].entries == tuple(range(size))

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, PyTree
 
 from mixzoo.models.component.pairs import Entries, Pair
 from mixzoo.models.component.traced import TracedFamily
@@ -170,10 +170,10 @@ class ConjugateComponent(TracedFamily, ConjugateFamily):
 
     # The collapsed sweep. A pair on plain columns uses its member's cache, and any other its sums.
 
-    def cache(self, stats: Stats) -> list[Any]:
+    def cache(self, stats: Stats) -> list[PyTree]:
         return [m.cache(own) if pair.columns else own for pair, m, own in self._split(stats)]
 
-    def update(self, cache: list[Any], x: Row, sign: PerSlot) -> list[Any]:
+    def update(self, cache: list[PyTree], x: Row, sign: PerSlot) -> list[PyTree]:
         return [
             self._member(pair).update(own, self._cells(pair, x), sign)
             if pair.columns
@@ -181,13 +181,13 @@ class ConjugateComponent(TracedFamily, ConjugateFamily):
             for pair, own in zip(self.pairs, cache, strict=True)
         ]
 
-    def log_predictive(self, cache: list[Any], X: Rows) -> Scores:
+    def log_predictive(self, cache: list[PyTree], X: Rows) -> Scores:
         return self._predictive(cache, X, None)
 
-    def log_predictive_without(self, cache: list[Any], X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: list[PyTree], X: Rows, own: Own) -> Scores:
         return self._predictive(cache, X, own)
 
-    def _predictive(self, cache: list[Any], X: Rows, own: Own | None) -> Scores:
+    def _predictive(self, cache: list[PyTree], X: Rows, own: Own | None) -> Scores:
         scores = []
         for pair, held in zip(self.pairs, cache, strict=True):
             member, (features, rest) = self._member(pair), self._statistics(pair, X)

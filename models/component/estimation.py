@@ -117,10 +117,8 @@ def _information(
         rows = jnp.arange(len(X))
         if n_rows < len(X):
             spaced = (jnp.arange(n_rows) + 0.5) / n_rows
-            rows, w = (
-                jnp.searchsorted(w.cumsum(), spaced * w.sum()),
-                jnp.full(n_rows, w.sum() / n_rows),
-            )
+            rows = jnp.searchsorted(w.cumsum(), spaced * w.sum())
+            w = jnp.full(n_rows, w.sum() / n_rows)
         scores = row_scores(family, free, X[rows])
         diagonal = DAMPING * (w.sum() + with_prior) * pooled.information
         if with_prior:

@@ -153,11 +153,9 @@ def _entry_by_entry(equation: JaxprEqn, operands: list[Origin]) -> Origin | None
     varying = [i for i, operand in enumerate(operands) if operand.sources]
     if len(varying) > 1:
         return None
-    name, operand, result = (
-        equation.primitive.name,
-        operands[varying[0]],
-        _type(equation.outvars[0]),
-    )
+    name = equation.primitive.name
+    operand = operands[varying[0]]
+    result = _type(equation.outvars[0])
     exponents = {"mul": 1.0, "div": -1.0 if varying[0] else 1.0, "sqrt": 0.5, "rsqrt": -0.5}
     if name == "convert_element_type" and result.dtype == _type(equation.invars[0]).dtype:
         return operand

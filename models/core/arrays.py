@@ -6,7 +6,7 @@ reported are ``clusters``. A missing cell is NaN.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -48,6 +48,8 @@ Membership = Float[np.ndarray, "rows clusters"]
 RowValues = Float[np.ndarray, " rows"]
 Cells = Float[np.ndarray, "rows dim"]
 Estimates = dict[str, Float[np.ndarray, "..."]]
+
+NumPyroSite = dict[str, Any]  # the record of a site that NumPyro's handlers pass along
 
 Tree = TypeVar("Tree")  # any nest of tuples, dicts and modules with arrays at its leaves
 

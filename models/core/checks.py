@@ -14,12 +14,12 @@ from mixzoo.models.core.messages import Message, RowNumber
 Names = Sequence[Hashable]
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
     """Whether JAX is tracing ``value``, in which case its entries cannot be inspected."""
     return isinstance(value, jax.core.Tracer)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:

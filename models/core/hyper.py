@@ -1,20 +1,23 @@
 """Hyperparameters, which are either fixed or learned under a Gamma prior."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import PyTree
 
 from mixzoo.models.core.arrays import Key, Params, Scalar, Tree, Values
 from mixzoo.models.core.module import Module
 from mixzoo.models.core.random import log_gamma
 
+Evidence = tuple[Values, Values]  # what is added to a Gamma prior's shape, and to its rate
 
-def _array(value: Any) -> Values:
+
+def _array(value: Values) -> Values:
     return np.asarray(value) if isinstance(value, np.generic) else value
 
 
@@ -67,7 +70,7 @@ class Hyper(Module):
         return jnp.maximum(self.value - self.floor, self.value / 10)
 
 
-def draw_together(key: Key, group: Sequence[Hyper], evidence: Sequence[Any]) -> list[Hyper]:
+def draw_together(key: Key, group: Sequence[Hyper], evidence: Sequence[Evidence]) -> list[Hyper]:
     """Gibbs updates, given for each a (shape, rate): a likelihood of value^shape exp(-rate value).
 
     A draw from the Gamma conditional is kept if it clears the floor. A slice step follows, which
@@ -89,7 +92,7 @@ def draw_together(key: Key, group: Sequence[Hyper], evidence: Sequence[Any]) -> 
     return [h.set(piece.reshape(np.shape(h.value))) for h, piece in zip(group, pieces, strict=True)]
 
 
-def _is_hyper(node: Any) -> bool:
+def _is_hyper(node: object) -> bool:
     return isinstance(node, Hyper)
 
 
@@ -97,11 +100,11 @@ def map_hypers(function: Callable[[Hyper], Hyper], tree: Tree) -> Tree:
     return jax.tree.map(lambda x: function(x) if _is_hyper(x) else x, tree, is_leaf=_is_hyper)
 
 
-def hypers(tree: Any) -> list[Hyper]:
+def hypers(tree: PyTree) -> list[Hyper]:
     return [leaf for leaf in jax.tree.leaves(tree, is_leaf=_is_hyper) if _is_hyper(leaf)]
 
 
-def hyper_values(tree: Any) -> Params:
+def hyper_values(tree: PyTree) -> Params:
     return {hyper.name: hyper.value for hyper in hypers(tree)}
 
 

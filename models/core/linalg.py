@@ -7,20 +7,19 @@ cost more than the arithmetic, so elimination runs on the whole stack at once.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from mixzoo.models.core.arrays import Array, Index, Matrices, Rows, Scores, Values
+from mixzoo.models.core.arrays import Array, Index, Matrices, Rows, Scores, Tree, Values
 
 LOG_2PI = 1.8378770664093453
 TINY = 8
 
 
-def each(function: Callable[[Float[Array, "dim dim"]], Any], matrices: Matrices) -> Any:
+def each(function: Callable[[Float[Array, "dim dim"]], Tree], matrices: Matrices) -> Tree:
     """``function`` of each matrix in a stack with any leading axes."""
     lead = matrices.shape[:-2]
     results = jax.lax.map(function, matrices.reshape(-1, *matrices.shape[-2:]))

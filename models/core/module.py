@@ -84,7 +84,7 @@ class Module:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, Gamma):
         return f"Gamma({float(value.concentration):g}, {float(value.rate):g})"
     if isinstance(value, np.ndarray):

@@ -1,12 +1,12 @@
 """Random draws in log space, where small shapes cannot underflow, and in float64."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from mixzoo.models.core.arrays import Array, Index, Key, Values
+
+_Attempts = tuple[Index, Values, Bool[Array, "..."]]  # their number, the draws, and which are done
 
 
 def log_gamma(key: Key, shape: Values | float) -> Values:
@@ -18,9 +18,7 @@ def log_gamma(key: Key, shape: Values | float) -> Values:
     shape = jnp.asarray(shape, float)
     d = shape + 2 / 3
 
-    def attempt(
-        carry: tuple[Index, Values, Bool[Array, "..."]],
-    ) -> tuple[Index, Values, Bool[Array, "..."]]:
+    def attempt(carry: _Attempts) -> _Attempts:
         tries, value, done = carry
         u = jax.random.uniform(jax.random.fold_in(key, tries), (*shape.shape, 4), minval=1e-37)
         x = jnp.sqrt(-2 * jnp.log(u[..., 0])) * jnp.cos(2 * jnp.pi * u[..., 3])  # Box-Muller
@@ -29,7 +27,7 @@ def log_gamma(key: Key, shape: Values | float) -> Values:
         fresh = jnp.log(d * v) + jnp.log(u[..., 2]) / shape
         return tries + 1, jnp.where(done, value, fresh), done | accept | ~jnp.isfinite(d)
 
-    start: tuple[Index, Values, Bool[Array, ...]] = (0, jnp.zeros_like(d), jnp.zeros(d.shape, bool))
+    start: _Attempts = (0, jnp.zeros_like(d), jnp.zeros(d.shape, bool))
     return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1]
 
 
@@ -54,7 +52,7 @@ def poisson(key: Key, rate: Values) -> Values:
     b = 0.931 + 2.53 * jnp.sqrt(lam)
     a = 0.02483 * b - 0.059
 
-    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def attempt(carry: _Attempts) -> _Attempts:
         tries, value, done = carry
         u, v = jax.random.uniform(jax.random.fold_in(key, tries), (2, *lam.shape), minval=1e-37)
         edge = 0.5 - jnp.abs(u - 0.5)
@@ -66,7 +64,7 @@ def poisson(key: Key, rate: Values) -> Values:
         accept = (k >= 0) & (jnp.log(height) <= log_p)
         return tries + 1, jnp.where(done, value, k), done | accept | ~jnp.isfinite(lam)
 
-    start: tuple[Any, ...] = (1, small, rate < 30)
+    start: _Attempts = (1, small, rate < 30)
     return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1]
 
 

@@ -10,7 +10,6 @@ draws that they return are in the data's units.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +17,7 @@ import numpyro
 from numpyro.distributions import Distribution
 from numpyro.primitives import Messenger
 
-from mixzoo.models.core.arrays import Scalar, Values
+from mixzoo.models.core.arrays import NumPyroSite, Scalar, Values
 from mixzoo.models.core.custom import Chart, Custom
 
 # From a site's prior to its value, by way of other sites.
@@ -32,7 +31,7 @@ class standing_in(Messenger):
         self.stand_ins = stand_ins
         super().__init__()
 
-    def process_message(self, site: dict[str, Any]) -> None:
+    def process_message(self, site: NumPyroSite) -> None:
         if site["type"] == "sample" and site["name"] in self.stand_ins:
             site["value"] = self.stand_ins[site["name"]](site["fn"])
             site["stop"] = True  # so that a replay of the recorded value cannot overrule this one

@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import PyTreeDef
 from jaxtyping import Bool, Float
 
 from mixzoo.models.core.arrays import (
@@ -28,12 +29,12 @@ from mixzoo.models.core.replay import StandIn
 from mixzoo.models.families.core import Core
 
 
-def _dtype(leaf: Any) -> np.dtype:
+def _dtype(leaf: Array | float) -> np.dtype:
     return leaf.dtype if hasattr(leaf, "dtype") else np.asarray(leaf).dtype
 
 
 @lru_cache(256)
-def _n_features(structure: Any, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]) -> int:
+def _n_features(structure: PyTreeDef, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]) -> int:
     family = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*shape) for shape in shapes])
     with jax.enable_x64():
         return jax.eval_shape(type(family).features, family, np.zeros((1, family.dim))).shape[1]

@@ -5,12 +5,12 @@ Rows are in working units (see ``encode``). The array types are in ``models/core
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Protocol, Self, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, PyTree
 
 from mixzoo.models.core.arrays import (
     Array,
@@ -123,19 +123,19 @@ class ConjugateFamily(Family):
 
     # The collapsed sweep keeps a `cache`: any pytree with the components as first axis.
 
-    def cache(self, stats: Stats) -> Any:
+    def cache(self, stats: Stats) -> PyTree:
         return stats
 
-    def update(self, cache: Any, x: Row, sign: PerSlot) -> Any:
+    def update(self, cache: PyTree, x: Row, sign: PerSlot) -> PyTree:
         """Add the row ``x`` to the components whose ``sign`` is 1; remove it where that is -1."""
         return cache + sign[:, None] * self.features(x[None])
 
-    def log_predictive(self, cache: Any, X: Rows) -> Scores:
+    def log_predictive(self, cache: PyTree, X: Rows) -> Scores:
         """[rows, components]: log p(x | the component's rows), a ratio of two marginals."""
         joined = jax.vmap(lambda t: self.log_marginal(cache + t))(self.features(X))
         return joined - self.log_marginal(cache)
 
-    def log_predictive_without(self, cache: Any, X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: PyTree, X: Rows, own: Own) -> Scores:
         """As :meth:`log_predictive`, but each row is first taken out of its ``own`` component.
 
         ``own`` is a [rows, components] mask with at most one entry set in a row.

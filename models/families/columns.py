@@ -1,14 +1,14 @@
 """Tables whose columns are of different types."""
 
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, PyTree, Shaped
 from numpyro import handlers
 
 from mixzoo.models.core.arrays import (
@@ -90,7 +90,7 @@ class Columns(ConjugateFamily):
         if self.families is None:
             raise ValueError("Columns() needs mixzoo.fit to choose its families; name them here.")
 
-        def find(key: Any) -> int:
+        def find(key: Hashable) -> int:
             if key in names or str(key) in names:
                 return list(names).index(key if key in names else str(key))
             if isinstance(key, int) and 0 <= key < len(names):
@@ -164,7 +164,7 @@ class Columns(ConjugateFamily):
     def _columns(self, X: Float[Array, "*any dim"]) -> list[Float[Array, "*any _"]]:
         return [X[..., np.array(columns)] for columns in self.positions]
 
-    def _names(self, names: Names) -> list[list[Any]]:
+    def _names(self, names: Names) -> list[list[Hashable]]:
         return [[names[d] for d in columns] for columns in self.positions]
 
     def _table(self, blocks: list[Shaped[Array, "*any _"]]) -> Shaped[Array, "*any dim"]:
@@ -276,18 +276,18 @@ class Columns(ConjugateFamily):
         shares = self._each(self._keys(key), self._stats(stats))
         return self._join(part.draw(k, s) for part, k, s in shares)
 
-    def cache(self, stats: Stats) -> Any:
+    def cache(self, stats: Stats) -> PyTree:
         return [part.cache(s) for part, s in self._each(self._stats(stats))]
 
-    def update(self, cache: Any, x: Row, sign: PerSlot) -> Any:
+    def update(self, cache: PyTree, x: Row, sign: PerSlot) -> PyTree:
         return [part.update(c, own, sign) for part, c, own in self._each(cache, self._columns(x))]
 
-    def log_predictive(self, cache: Any, X: Rows) -> Scores:
+    def log_predictive(self, cache: PyTree, X: Rows) -> Scores:
         return _total(
             part.log_predictive(c, x) for part, c, x in self._each(cache, self._columns(X))
         )
 
-    def log_predictive_without(self, cache: Any, X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: PyTree, X: Rows, own: Own) -> Scores:
         shares = self._each(cache, self._columns(X))
         return _total(part.log_predictive_without(c, x, own) for part, c, x in shares)
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 # Steps run from lowest to highest. Those joined by a slash share a place.
 _LADDERS = [
@@ -89,7 +88,7 @@ _SCALES: list[Callable[[str], int | None]] = [
 ]
 
 
-def in_order(values: Sequence[Any]) -> tuple[list[str], list[str]] | None:
+def in_order(values: Sequence[str]) -> tuple[list[str], list[str]] | None:
     """A known scale's steps from lowest to highest, and the answers that lie off it; or None.
 
     >>> in_order(["Agree", "Don't know", "Strongly disagree", "Disagree"])

@@ -10,6 +10,7 @@ import pandas as pd
 from mixzoo.tables.limits import check_shape
 from mixzoo.tables.remedies import option
 from mixzoo.tables.typed.labels import Variable
+from mixzoo.tables.typed.stata_header import read_header
 
 _INSTALL = "Install it with: pip install 'mixzoo[spss]'"
 
@@ -40,12 +41,12 @@ def read_stata(data: bytes) -> list[Variable]:
     with pd.read_stata(io.BytesIO(data), iterator=True, convert_categoricals=False) as reader:
         with _reading("Stata"):
             width = len(reader.variable_labels())
-        check_shape(reader._nobs, width)
+            header = read_header(data, width)
+        check_shape(header.n_rows, width)
         with _reading("Stata"):
             frame, labels = reader.read(), reader.value_labels()
-        # pandas has no public way to tell which labels are a variable's, short of applying them,
-        # which fails if two codes share one.
-        sets = [labels.get(name, {}) for name in reader._lbllist]
+    # pandas would apply the labels itself, but fails if two codes share one.
+    sets = [labels.get(name, {}) for name in header.label_sets]
     return [
         Variable(name, values, labels)
         for (name, values), labels in zip(frame.items(), sets, strict=True)

@@ -31,7 +31,7 @@ from mixzoo.models.core.arrays import (
     Values,
     take,
 )
-from mixzoo.models.core.hyper import Hyper, draw_together
+from mixzoo.models.core.hyper import Evidence, Hyper, draw_together
 from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.core.special import gammaln
@@ -205,7 +205,7 @@ class Regression(ConjugateFamily):
 
     def _evidence(
         self, params: Params, used: SlotMask, extra: Values | float = 0.0
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Evidence, Evidence]:
         precision, half = params["precisions"], used.sum() / 2
         distances = precision * (params["slopes"] ** 2).sum(-1) + extra
         kappa = half * self.design.width, distances.sum(where=used) / 2

@@ -6,6 +6,7 @@ scales, lose no precision. Explicit priors are converted exactly, and results ar
 
 import math
 from abc import abstractmethod
+from types import ModuleType
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ VARIANCE_FLOOR = 1e-8  # as a share of the column's variance
 FARTHEST = 1e5  # in working units; a value farther out swamps the other rows' sums of squares
 
 
-def namespace(*arrays: Shaped[Array, "..."]) -> Any:
+def namespace(*arrays: Shaped[Array, "..."]) -> ModuleType:
     """NumPy, which keeps float64 and compiles nothing, unless an array is being traced."""
     return jnp if any(map(checks.is_traced, arrays)) else np
 

@@ -1,6 +1,6 @@
 """Gaussian components whose columns are independent."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ from mixzoo.models.core.arrays import (
     Stats,
     Values,
 )
-from mixzoo.models.core.hyper import Hyper, draw_together
+from mixzoo.models.core.hyper import Evidence, Hyper, draw_together
 from mixzoo.models.core.linalg import LOG_2PI
 from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
@@ -140,7 +140,7 @@ class DiagonalGaussian(RealFamily, ConjugateFamily):
 
     def _evidence(
         self, params: Params, used: SlotMask, extra: Values | float = 0.0
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Evidence, Evidence]:
         """The shape and the rate that the components add to the Gamma priors of kappa and scale."""
         precision, half = params["precisions"], used.sum() / 2
         distances = precision * (params["means"] - self.prior_mean) ** 2 + extra

@@ -1,6 +1,6 @@
 """Gaussian components with a normal-inverse-Wishart prior."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ from mixzoo.models.core.arrays import (
     Values,
 )
 from mixzoo.models.core.distributions import RootNormal
-from mixzoo.models.core.hyper import Hyper, draw_together
+from mixzoo.models.core.hyper import Evidence, Hyper, draw_together
 from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.core.special import gammaln, gammaln_ratio, log, once
@@ -53,12 +53,10 @@ class Cache(NamedTuple):
     A row adds x̃ x̃ᵀ to M, where x̃ = (1, x), so one rank-one update moves κ, m and Λ together.
     """
 
-    sizes: Float[Array, "slots 3"]  # [components, 3]: ν, κ, and log|M| = log κ + log|Λ|
+    sizes: Float[Array, "slots 3"]  # ν, κ, and log|M| = log κ + log|Λ|
     inverse: Float[Array, "slots size size"]  # M⁻¹
     packed: Stats  # M⁻¹ again, as coefficients of the features
-    constants: Float[
-        Array, "slots 2"
-    ]  # [components, 2]: of the predictive, for a new row and for one of its own
+    constants: Float[Array, "slots 2"]  # of the predictive, for a new row and for one of its own
 
 
 class Gaussian(CorrelatedFamily, ConjugateFamily):
@@ -237,7 +235,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
 
     def _evidence(
         self, params: Params, used: SlotMask, extra: Values | float = 0.0
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Evidence, Evidence]:
         """The shape and the rate that the components add to the Gamma priors of κ0 and Λ0."""
         white = ((params["means"] - self.prior_mean)[..., None] * params["roots"]).sum(-2)
         distances = jnp.where(used, (white**2).sum(-1) + extra, 0.0)

@@ -68,10 +68,8 @@ class StudentT(CorrelatedFamily):
         dof: float | None = None,
         scale: Numbers | None = None,
     ) -> None:
-        self.df, checked = (
-            checks.positive_number("df", df, optional=True),
-            Gaussian(prior_mean, kappa, dof, scale),
-        )
+        self.df = checks.positive_number("df", df, optional=True)
+        checked = Gaussian(prior_mean, kappa, dof, scale)
         self.prior_mean, self.kappa, self.dof, self.scale = checked.arguments().values()
 
     def prepare(self, X: Rows, names: checks.Names) -> Self:

@@ -24,10 +24,8 @@ class Warp(Module):
 
     def __init__(self, X: Cells, bends: PerColumn) -> None:
         ranges = np.array([tame_range(column) for column in X.T])
-        self.sign, self.bends = (
-            np.where(bends < 0, -1.0, 1.0),
-            np.maximum(np.abs(np.asarray(bends)), 1e-9),
-        )
+        self.sign = np.where(bends < 0, -1.0, 1.0)
+        self.bends = np.maximum(np.abs(np.asarray(bends)), 1e-9)
         self.origin = np.where(bends < 0, ranges[:, 1], ranges[:, 0])
         self.span = self.sign * (ranges[:, 1] - ranges[:, 0])
 

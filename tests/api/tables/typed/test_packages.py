@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import io
 import sys
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from mixzoo.tables import identifier_columns, read_table
+from mixzoo.tables.typed.stata_header import read_header
 
 CODED = pd.DataFrame(
     {
@@ -90,6 +92,17 @@ def test_a_labelled_code_in_a_measurement_is_pointed_out(tmp_path):
     assert list(frame.age) == list(CODED.age)
     assert "'99 = refused'. If one is a gap, use missing='99'" in frame.attrs["notes"][0]
     assert (frame.sex[0], frame.trust[0]) == ("female", "1")
+
+
+@pytest.mark.parametrize("version", [114, 117, 118, 119])
+@pytest.mark.parametrize("byteorder", ["<", ">"])
+def test_statas_header_in_each_layout(version, byteorder):
+    file = io.BytesIO()
+    CODED.to_stata(
+        file, write_index=False, value_labels=LABELS, version=version, byteorder=byteorder
+    )
+    header = read_header(file.getvalue(), CODED.shape[1])
+    assert header == (len(CODED), [name if name in LABELS else "" for name in CODED])
 
 
 def test_stata_extended_missing_values(tmp_path):
