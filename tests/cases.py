@@ -1,5 +1,6 @@
 """Every family and weights prior beside its oracle, with hyperparameters away from 1."""
 
+import copy
 import warnings
 from typing import Any, NamedTuple
 
@@ -89,9 +90,14 @@ WEIGHTS = {
 }
 
 
+def own(shared):
+    """A copy for one test. JAX keeps an array in the precision of the first trace that met it."""
+    return copy.deepcopy(shared)
+
+
 def pair(weights, family):
     """A model, its tiny data set, and the arguments that the oracles take."""
-    case, (prior, log_prior) = FAMILIES[family], WEIGHTS[weights]
+    case, (prior, log_prior) = own(FAMILIES[family]), WEIGHTS[weights]
     return mz.Mixture(prior, case.family), case.X, (log_prior, case.oracle, case.X)
 
 

@@ -45,7 +45,8 @@ def call(
     """
     with jax.enable_x64():
         leaves, structure = jax.tree.flatten(arguments)
-        leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf) for leaf in leaves]
+        # A new view of each array, since JAX may remember the array itself as float32.
+        leaves = [x if isinstance(x, jax.Array) else np.asarray(x).view() for x in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)
         key = function, structure, shapes, small, tuple(sorted(static.items())), settings

@@ -29,11 +29,18 @@ class Computation:
     ) -> None:
         # A new function object each time, so that JAX cannot answer from an earlier trace.
         closed, self.shapes = jax.make_jaxpr(lambda x: function(x), return_shape=True)(dict(inputs))
-        self.jaxpr = closed.jaxpr
         self.constants = dict(zip(closed.jaxpr.constvars, map(_own, closed.consts), strict=True))
+        self.jaxpr = closed.jaxpr
+        if hasattr(self.jaxpr, "with_consts"):  # from JAX 0.12 on, it holds the constants too
+            self.jaxpr = self.jaxpr.with_consts(list(self.constants.values()))
         _own_literals(self.jaxpr)
         self.inputs = dict(zip(sorted(inputs), closed.jaxpr.invars, strict=True))
         self.outputs = dict(zip(sorted(self.shapes), closed.jaxpr.outvars, strict=True))
+
+    def holds_single_precision(self) -> bool:
+        """Whether one of the NumPy arrays that the function read came as float32."""
+        arrays = (value for value in self.constants.values() if isinstance(value, np.ndarray))
+        return any(array.dtype == np.float32 for array in arrays)
 
     def needed(self, names: Iterable[Name]) -> tuple[list[JaxprEqn], set[Var]]:
         """The equations that the named outputs rest on, in order, and all their variables."""

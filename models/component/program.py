@@ -53,12 +53,31 @@ class Program:
         self._recipe = function, shared, X, list(names), available
         self.title, self.names, self.in_float64 = name_of(function), list(names), _is_x64()
         with tracing_alone():
-            self._trace(function, shared, X, available)
+            self._trace_in_this_precision(function, shared, X, available)
             self._require_fittable(shared)
             self.probed = probing.probe(self.prior, self.likelihood, X, filler_of(X), self._digests)
             self.sites = self._described(shared)
         self.prior.sites = self.sites
         self._identity = self._digests[0], self.sites
+
+    def _trace_in_this_precision(
+        self, function: Function, shared: tuple[str, ...], X: Cells, available: tuple[int, ...]
+    ) -> None:
+        """JAX remembers a NumPy array in the precision in which a cached trace first met it.
+
+        So after NumPyro has run the function in float32, its global arrays come rounded, or clash
+        with their own declared type. Clearing JAX's caches lets go of those traces.
+        """
+        try:
+            self._trace(function, shared, X, available)
+            traces = self.prior.computation, self.likelihood.row
+            if not (self.in_float64 and any(trace.holds_single_precision() for trace in traces)):
+                return
+        except TypeError as error:
+            if "same dtypes" not in str(error):
+                raise
+        jax.clear_caches()
+        self._trace(function, shared, X, available)
 
     def _trace(
         self, function: Function, shared: tuple[str, ...], X: Cells, available: tuple[int, ...]

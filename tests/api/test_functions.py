@@ -3,6 +3,7 @@
 import pickle
 
 import arviz as az
+import jax
 import jax.numpy as jnp
 import joblib
 import matplotlib.pyplot as plt
@@ -14,7 +15,7 @@ import pandas as pd
 import pytest
 from cases import REAL, SCALE, quiet_fit
 from functions import centres, line, trial, two_lines
-from numpyro import sample
+from numpyro import handlers, sample
 from scipy import optimize, stats
 from scipy.special import expit, logsumexp
 
@@ -45,6 +46,23 @@ def test_em_is_maximum_likelihood(lines):
     assert (lines.labels == SIDE).all() and lines.diagnose().ok and "mean" not in lines.params
     assert lines.information_criteria()["n_parameters"] == 7
     assert {"a", "b", "noise", "at_two"} <= set(lines.summary()) & set(lines.idata.posterior)
+
+
+@pytest.mark.parametrize("read", [lambda array: array, jnp.asarray])
+def test_an_array_that_numpyro_has_met_in_float32_keeps_its_digits(read):
+    offsets = np.array([1000.123456789, 999.987654321])
+
+    def shifted(X):
+        centre = read(offsets) + sample("mean", dist.Normal())
+        sample("x", dist.Normal(centre, 1).to_event(1), obs=X)
+
+    X = offsets + np.array([[0.5, -0.25], [0.0, 1.0]])
+    earlier = jax.jit(lambda key: handlers.seed(shifted, key)(X))
+    earlier.trace(jax.random.key(0))  # JAX holds on to this trace
+    with jax.enable_x64():
+        family = mz.Mixture(m.Dirichlet(1), m.Component(shifted)).bind(X)[1]
+        found = family.log_likelihood({"mean": jnp.zeros(1)}, X)
+    np.testing.assert_allclose(found[:, 0], stats.norm.logpdf(X - offsets).sum(1), rtol=1e-10)
 
 
 def centre_log_likelihoods(logit_weight, low, high, effect):

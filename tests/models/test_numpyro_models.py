@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 import oracles
 import pytest
-from cases import BINARY, REAL, pair
+from cases import BINARY, REAL, own, pair
 from numpyro import handlers, optim
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
 from numpyro.infer.autoguide import AutoNormal
@@ -33,18 +33,17 @@ slow = pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ZOO)
 def test_predictive_draws_rows(name):
-    model, X = ZOO[name]
+    model, X = own(ZOO[name])
     draws = jax.jit(lambda key: Predictive(model, num_samples=100)(key, X, observed=False))(KEY)
     assert draws["obs"].shape == (100, *X.shape) and draws["obs"].dtype == np.float32
     assert np.isfinite(draws["obs"]).all() and draws["obs"].std(0).min() > 0
     np.testing.assert_allclose(draws["weights"].sum(1), 1, rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "known_cov" else pytest.param(n, marks=slow) for n in ZOO]
-)
+@slow  # CI runs it all the same
+@pytest.mark.parametrize("name", ZOO)
 def test_nuts_and_svi_take_the_model_as_it_stands(name):
-    model, X = ZOO[name]
+    model, X = own(ZOO[name])
     mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=200, progress_bar=False)
     mcmc.run(KEY, X)
     draws = mcmc.get_samples()
@@ -58,7 +57,7 @@ def test_nuts_and_svi_take_the_model_as_it_stands(name):
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=slow) if n == "niw" else n for n in ZOO])
 def test_traced_data_gives_the_same_density(name):
-    model, X = ZOO[name]
+    model, X = own(ZOO[name])
 
     @jax.jit
     def both(traced):
@@ -72,12 +71,13 @@ def test_traced_data_gives_the_same_density(name):
 
 def test_classic_truncated_dp_has_the_stated_density(x64):
     model = mz.TruncatedDP(3, 1.6, m.SharedCovGaussian(prior_mean=0, prior_cov=25, scales=1, lkj=5))
+    X = own(REAL)
 
     @jax.jit
     def draw(key):
-        trace = handlers.trace(handlers.seed(model, key)).get_trace(REAL)
+        trace = handlers.trace(handlers.seed(model, key)).get_trace(X)
         sites = {name: site["value"] for name, site in trace.items()}
-        return sites, log_density(model, (REAL,), {}, sites)[0]
+        return sites, log_density(model, (X,), {}, sites)[0]
 
     def by_scipy(s):
         v, cov = expit(s["sticks"]), s["covariances"][0]

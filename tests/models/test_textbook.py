@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import BINARY, REAL, quiet_fit
+from cases import BINARY, REAL, own, quiet_fit
 from jax.flatten_util import ravel_pytree
 from numpyro import handlers, optim
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
@@ -65,7 +65,7 @@ def textbook_sites(name, reported, arguments):
 )
 def test_the_joint_density_is_the_fast_models(name, x64):
     """The two sample different sites, so their densities differ by the Jacobian between those."""
-    (arguments, fast, X), plain = PAIRS[name], getattr(textbook, name)
+    (arguments, fast, X), plain = own(PAIRS[name]), getattr(textbook, name)
 
     def gap(key):
         trace = handlers.trace(handlers.seed(fast, key)).get_trace(X)
@@ -86,7 +86,7 @@ def test_the_joint_density_is_the_fast_models(name, x64):
 
 @pytest.mark.parametrize("name", PAIRS)
 def test_nuts_svi_and_predictive_take_the_function(name):
-    (arguments, _, X), plain = PAIRS[name], getattr(textbook, name)
+    (arguments, _, X), plain = own(PAIRS[name]), getattr(textbook, name)
 
     @jax.jit  # as one program, which compiles faster than its operations one by one
     def run(key):
@@ -121,7 +121,7 @@ def test_one_column_and_the_default_priors_serve(name):
 @pytest.mark.parametrize("name", PAIRS)
 def test_the_posterior_is_the_collapsed_samplers(name, x64):
     """By the predictive density at each row, which does not depend on the components' order."""
-    (arguments, fast, X), plain = PAIRS[name], getattr(textbook, name)
+    (arguments, fast, X), plain = own(PAIRS[name]), getattr(textbook, name)
     if name == "niw_dpmm":  # the process itself, against a truncation that leaves out 7e-4 of it
         arguments, fast = {**arguments, "truncation": 6, "alpha": 0.3}, mz.NIWDPMM(0.3, **NIW)
     if name == "truncated_dp":  # conjugate once the prior holds the correlation at 0

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
-from cases import FAMILIES, MEAN, SCALE, WIDE, with_gaps
+from cases import FAMILIES, MEAN, SCALE, WIDE, own, with_gaps
 from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy import stats
@@ -20,7 +20,7 @@ LABELS = np.array([0, 0, 0, 1, 1, 0, 1])  # the third component is empty
 
 @pytest.fixture(params=FAMILIES)
 def case(request):
-    return FAMILIES[request.param]
+    return own(FAMILIES[request.param])
 
 
 def run(function, case, *arguments, incomplete=False):

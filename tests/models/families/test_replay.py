@@ -5,7 +5,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from cases import CODES, COUNTS, FAMILIES, REAL
+from cases import CODES, COUNTS, FAMILIES, REAL, own
 from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
 from numpyro.distributions import biject_to
@@ -70,7 +70,7 @@ def test_every_family_is_covered():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_rows_likelihood_does_not_depend_on_the_others(name, x64):
-    model, X = MODELS[name]
+    model, X = own(MODELS[name])
     subsets = [[0, 1, 2], [1]]
 
     @jax.jit
@@ -88,7 +88,7 @@ def test_a_rows_likelihood_does_not_depend_on_the_others(name, x64):
 
 @pytest.mark.parametrize("name", ["default SharedCovGaussian", "default HierarchicalGaussian"])
 def test_the_sampler_sees_the_same_density_as_in_standardised_units(name, x64):
-    model, X = MODELS[name]
+    model, X = own(MODELS[name])
     family = model.bind(X)[1]
     renamed = {
         "centres": "standard_means",
