@@ -121,6 +121,12 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
     def features(self, X: Rows) -> Features:
         return moments.products(X)
 
+    def statistics(self, X: Rows, responsibilities: Scores) -> Stats:
+        return moments.sums(self.features(X), responsibilities)
+
+    def linear(self, coefficients: Stats, X: Rows) -> Scores:
+        return moments.scores(coefficients, self.features(X))
+
     def from_moments(self, matrices: Float[Array, "slots size size"]) -> Stats:
         return moments.pack(matrices)
 
@@ -216,7 +222,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
             return la.observed_log_density(X, params["means"], self.covariances(params))
         constant = la.log_det(params["roots"]) - self.dim * la.LOG_2PI / 2
         natural = moments.quadratic(constant, params["means"], la.gram(params["roots"]))
-        return self.features(X) @ natural.T
+        return self.linear(natural, X)
 
     def draw(self, key: Key, stats: Stats) -> Params:
         """Bartlett's decomposition: R = Λ^(-1/2) A, with χ on A's diagonal and normals above."""

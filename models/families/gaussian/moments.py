@@ -13,6 +13,10 @@ from mixzoo.models.core.linalg import each, inverse_root, outer
 from mixzoo.models.core.special import once
 from mixzoo.models.families.gaussian.base import VARIANCE_FLOOR
 
+# So many products are kept with the rows as their last axis, which is how they are made. XLA would
+# otherwise transpose them, and an iteration of CAVI on 50 columns would take half as long again.
+MANY = 50
+
 
 def augment(X: Float[Array, "*any dim"]) -> Float[Array, "*any dim+1"]:
     return jnp.concatenate([jnp.ones_like(X[..., :1]), X], axis=-1)
@@ -43,6 +47,20 @@ def coefficients(A: Float[Array, "slots size size"]) -> Stats:
     size = A.shape[-1]
     i, j = np.triu_indices(size)
     return A.reshape(len(A), -1)[:, i * size + j] * np.where(i == j, 1.0, 2.0)
+
+
+def scores(packed: Stats, features: Features) -> Scores:
+    """[rows, components]: ``features @ packed.T``."""
+    if features.shape[1] < MANY:
+        return features @ packed.T
+    return once(packed @ once(features.T)).T
+
+
+def sums(features: Features, responsibilities: Scores) -> Stats:
+    """[components, features]: ``responsibilities.T @ features``."""
+    if features.shape[1] < MANY:
+        return responsibilities.T @ features
+    return once(once(features.T) @ once(responsibilities)).T
 
 
 def forms(A: Float[Array, "slots size size"], packed: Stats, X: Rows) -> Scores:
