@@ -20,13 +20,15 @@ import mixzoo as mz
 from mixzoo.inference.runtime import compiling, keys, xla
 from mixzoo.models.core import linalg, random, special
 
-ROUNDS = 5
+ROUNDS = 3
 PLAIN: dict[str, tuple[object, str, object]] = {
     "log": (special, "log", jnp.log),
     "gammaln": (special, "gammaln", lambda x: jax.lax.lgamma(jnp.asarray(x, float))),
     "keys": (keys, "as_key", lambda words: jax.random.wrap_key_data(jnp.asarray(words[:2]))),
     "log_gamma": (random, "log_gamma", lambda key, a: jax.random.loggamma(key, a)),
     "small Cholesky": (linalg, "TINY", 0),
+    "barriers": (special, "once", lambda value: value),
+    "one kernel": (xla, "_FUSABLE", frozenset()),
     "several kernels": (xla, "several_kernels", lambda counter, bound: counter),
     "XLA's settings": (xla, "settings", lambda small: ({}, False)),
 }
@@ -51,27 +53,42 @@ def _seconds(work: Callable[[], object]) -> tuple[float, float]:
     return time.process_time() - began[0], time.perf_counter() - began[1]
 
 
-def main() -> None:
-    os.environ["MIXZOO_CACHE_DIR"] = ""
-    warnings.simplefilter("ignore")
-    geyser = mz.datasets.load("faithful")
-    names = [None, *(sys.argv[1:] or PLAIN)]
+def _measure(title: str, work: Callable[[], object], shortcuts: list[str]) -> None:
+    names = [None, *shortcuts]
     programs: dict[str | None, dict] = {name: {} for name in names}
     times: dict[str | None, list[tuple[float, float]]] = {name: [] for name in names}
-    mz.fit(mz.NIWDPMM(), geyser, warmup=5, draws=20)  # for the imports
     for turn in range(1 + ROUNDS):
         for name in names:
             if not turn:
                 jax.clear_caches()
             with _without(name), patch.object(compiling, "_programs", programs[name]):
-                times[name].append(_seconds(lambda: mz.fit(mz.NIWDPMM(), geyser, draws=1000)))
+                times[name].append(_seconds(work))
     ours = np.array(times.pop(None))
-    print(
-        f"NIWDPMM of Old Faithful: {ours[0, 1]:.1f} s at first, then {np.median(ours[1:, 1]):.1f} s"
-    )
+    print(f"{title}: {ours[0, 1]:.1f} s at first, then {np.median(ours[1:, 1]):.1f} s")
     for name, own in times.items():
         ratios = np.array(own) / ours
         first, later = ratios[0], np.median(ratios[1:, 0])
         print(
-            f"    Without {name}: first {first[0]:.2f}x (wall {first[1]:.2f}x), later {later:.2f}x"
+            f"    Without {name}: first {first[0]:.2f}x (wall {first[1]:.2f}x), later {later:.2f}x",
+            flush=True,
         )
+
+
+def main() -> None:
+    os.environ["MIXZOO_CACHE_DIR"] = ""
+    warnings.simplefilter("ignore")
+    geyser, rng = mz.datasets.load("faithful"), np.random.default_rng(0)
+    answers = rng.random((500, 60)) < rng.random((4, 60))[rng.integers(4, size=500)]
+    mz.fit(mz.NIWDPMM(), geyser, warmup=5, draws=20)  # for the imports
+    # Each of the two hints about kernels is for one generation of JAX.
+    idle = "one kernel" if jax.__version_info__ >= (0, 12) else "several kernels"
+    _measure(
+        "NIWDPMM of Old Faithful",
+        lambda: mz.fit(mz.NIWDPMM(), geyser, draws=1000),
+        [name for name in PLAIN if name != idle],
+    )
+    _measure(
+        "Four classes of 60 items, by blocked Gibbs",
+        lambda: mz.fit(mz.BernoulliMixture(4), answers, "gibbs"),
+        ["log_gamma", "keys"],
+    )

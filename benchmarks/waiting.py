@@ -98,8 +98,28 @@ def _race(work: str, ours: Any, peer: Any, X: np.ndarray, truth: np.ndarray) -> 
     print("    adjusted Rand index {:.3f} against {:.3f}".format(*agreement))
 
 
+def _as_strict(ours: Any, X: np.ndarray) -> float:
+    """The loosest ``tol`` at which scikit-learn's EM ends as near its maximum as mixzoo's does.
+
+    The two start apart and may climb different hills, so each is held against its own summit.
+    """
+    seeds = range(10 if len(X) < 10_000 else 1)
+
+    def our_height(seed: int, **options: Any) -> float:
+        return ours(X, seed=seed, restarts=1, **options).objective[-1]
+
+    def its_heights(tol: float) -> np.ndarray:
+        fits = (GaussianMixture(8, tol=tol, max_iter=5000, random_state=s).fit(X) for s in seeds)
+        return np.array([fit.score_samples(X).sum() for fit in fits])
+
+    short = np.mean([our_height(s, tol=1e-9, max_iter=5000) - our_height(s) for s in seeds])
+    summits = its_heights(1e-12)
+    tols = 10.0 ** -np.arange(3, 13)
+    return next(tol for tol in tols if np.mean(summits - its_heights(tol)) <= max(short, 0.01))
+
+
 def whole_fits() -> None:
-    """From an array to labels, with one start and each tool's own stopping rule."""
+    """From an array to labels, with one start, by each tool's own stopping rule and by ours."""
     warnings.simplefilter("ignore")
     cavi = partial(mz.fit, mz.TruncatedDP(15, family=Gaussian()), method="cavi")
     em = partial(mz.fit, mz.Mixture(Dirichlet(8), Gaussian()), method="em")
@@ -107,3 +127,6 @@ def whole_fits() -> None:
         table, size = data.labelled_blobs(rows, dim, 8), f"{rows:,} x {dim}"
         _race(f"CAVI, {size}", cavi, partial(BayesianGaussianMixture, n_components=15), *table)
         _race(f"EM, {size}", em, partial(GaussianMixture, 8), *table)
+        tol = _as_strict(em, table[0])
+        strict = partial(GaussianMixture, 8, tol=tol, max_iter=5000)
+        _race(f"EM, {size}, against tol={tol:g}", em, strict, *table)
