@@ -65,8 +65,11 @@ def test_the_licences_of_the_bundled_tables_are_declared_and_included(site):
     assert {"LICENSE", "GPL-2.txt", "GPL-3.txt"} <= {file.name for file in info.rglob("*")}
 
 
-def test_the_first_example_runs_as_installed(site, tmp_path):
-    example = (ROOT / "README.md").read_text("utf-8").split("```python")[1].split("```")[0]
+@pytest.mark.slow
+def test_the_first_examples_run_as_installed(site, tmp_path):
+    blocks = (ROOT / "README.md").read_text("utf-8").split("```python")[1:3]
+    example = "".join(block.split("```")[0] for block in blocks)
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    assert run(sys.executable, "-c", example, **where).startswith("3 groups")
+    diagnosis, groups = run(sys.executable, "-c", example, **where).splitlines()[:2]
+    assert diagnosis.startswith("Checked, with no problems") and groups.startswith("3 groups")
     assert "Gentoo" in (tmp_path / "penguins.html").read_text("utf-8")

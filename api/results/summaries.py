@@ -1,5 +1,6 @@
 """A fit as a table, as text and as HTML."""
 
+from collections.abc import Hashable
 from html import escape
 
 import numpy as np
@@ -14,14 +15,12 @@ from mixzoo.results.clusters import Clusters
 
 def cluster_table(setup: Setup, clusters: Clusters, sums: Tally) -> pd.DataFrame:
     sizes = sums.size if (sums.size % 1).any() else sums.size.astype(int)
-    columns: dict[str, np.ndarray] = {
-        "size": sizes,
-        "weight": clusters.params["weights"][: len(sizes)],
-    }
+    share = clusters.params["weights"][: len(sizes)]
+    columns: dict[str, np.ndarray | list[Hashable]] = {"size": sizes, "weight": share}
     if (point := clusters.result.point) is not None and point.stats is not None:
-        share, n = columns["weight"], point.counts.sum()  # to first order, whatever the prior
-        columns["weight_sd"] = np.sqrt(share * (1 - share) / (n + clusters.size + 1))
-        columns["weight_sd"] *= not isinstance(setup.problem.weights, EqualWeights)
+        # To first order, whatever the prior.
+        spread = np.sqrt(share * (1 - share) / (point.counts.sum() + clusters.size + 1))
+        columns["weight_sd"] = spread * (not isinstance(setup.problem.weights, EqualWeights))
     elif np.prod(clusters.shape) > 1:
         columns["weight_sd"] = clusters.aligned["weights"].std(0)[: len(sizes)]
     with np.errstate(invalid="ignore"):

@@ -44,8 +44,11 @@ def _stretch(
     rule: Stopping | None,
     step: Step,
     **static: Hashable,
-) -> tuple[Index, State, Draw | Progress]:
-    """Iterate until ``stop``, a full buffer, a draw that ran out of slots, or the ``rule``."""
+) -> tuple[Index, State, PyTree]:
+    """Iterate until ``stop``, a full buffer, a draw that ran out of slots, or the ``rule``.
+
+    Returns the next iteration's number, the state, and the buffer of draws.
+    """
     key, jitted = as_key(words), jax.jit(lambda *arguments: step(*arguments, **static))
     shapes = jitted.eval_shape(key, target, state, start)[1]
     size = sum(shape.size for shape in jax.tree.leaves(shapes))

@@ -9,7 +9,7 @@ speed: from the same uniforms, the two return the same labels.
 
 Both return the new labels and statistics, and need the last slot to be empty. If a row enters it,
 the result is void and the sweep must be repeated with more slots. Without ``uniforms``, each row
-takes its best slot, which is MAP-DP (Raykov, Boukouvalas and Little, 2016).
+takes its best slot, which is MAP-DP (Raykov, Boukouvalas, Baig and Little, 2016).
 """
 
 from typing import NamedTuple

@@ -17,7 +17,7 @@ from mixzoo.models.core.random import log_gamma
 Evidence = tuple[Values, Values]  # what is added to a Gamma prior's shape, and to its rate
 
 
-def _array(value: Values) -> Values:
+def _array(value: Values | np.generic) -> Values:
     return np.asarray(value) if isinstance(value, np.generic) else value
 
 
