@@ -17,8 +17,8 @@ from timing import race, show
 
 import mixzoo as mz
 from mixzoo import models as m
-from mixzoo.inference.runtime.keys import seed_words
 from mixzoo.inputs import prepared
+from mixzoo.models.core.shortcuts.keys import seed_words
 
 SWEEPS = 300
 

@@ -12,24 +12,24 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
+import data
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import mixzoo as mz
-from mixzoo.inference.runtime import compiling, keys, xla
-from mixzoo.models.core import linalg, random, special
+from mixzoo.inference.runtime import compiling
+from mixzoo.models.core.shortcuts import gamma, keys, special, tiny, xla
 
 ROUNDS = 3
 PLAIN: dict[str, tuple[object, str, object]] = {
     "log": (special, "log", jnp.log),
     "gammaln": (special, "gammaln", lambda x: jax.lax.lgamma(jnp.asarray(x, float))),
     "keys": (keys, "as_key", lambda words: jax.random.wrap_key_data(jnp.asarray(words[:2]))),
-    "log_gamma": (random, "log_gamma", lambda key, a: jax.random.loggamma(key, a)),
-    "small Cholesky": (linalg, "TINY", 0),
+    "log_gamma": (gamma, "log_gamma", lambda key, a: jax.random.loggamma(key, a)),
+    "small Cholesky": (tiny, "LARGEST", 0),
     "barriers": (special, "once", lambda value: value),
     "one kernel": (xla, "_FUSABLE", frozenset()),
-    "several kernels": (xla, "several_kernels", lambda counter, bound: counter),
     "XLA's settings": (xla, "settings", lambda small: ({}, False)),
 }
 
@@ -80,13 +80,12 @@ def main() -> None:
     geyser, rng = mz.datasets.load("faithful"), np.random.default_rng(0)
     answers = rng.random((500, 60)) < rng.random((4, 60))[rng.integers(4, size=500)]
     mz.fit(mz.NIWDPMM(), geyser, warmup=5, draws=20)  # for the imports
-    # Each of the two hints about kernels is for one generation of JAX.
-    idle = "one kernel" if jax.__version_info__ >= (0, 12) else "several kernels"
-    _measure(
-        "NIWDPMM of Old Faithful",
-        lambda: mz.fit(mz.NIWDPMM(), geyser, draws=1000),
-        [name for name in PLAIN if name != idle],
-    )
+    shortcuts = ["gammaln", "barriers", "small Cholesky", "XLA's settings"]
+    if jax.__version_info__ < (0, 12):
+        shortcuts.append("one kernel")
+    _measure("NIWDPMM of Old Faithful", lambda: mz.fit(mz.NIWDPMM(), geyser, draws=1000), shortcuts)
+    points = data.blobs(5000, 4, 5)
+    _measure("NIWDPMM of 5,000 x 4", lambda: mz.fit(mz.NIWDPMM(), points, draws=1000), ["log"])
     _measure(
         "Four classes of 60 items, by blocked Gibbs",
         lambda: mz.fit(mz.BernoulliMixture(4), answers, "gibbs"),

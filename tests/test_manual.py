@@ -29,7 +29,12 @@ COSTLY = {
     "components.md",
     "textbook.md",
 }  # they compile models that no other test shares
-COSTLY_MODULES = {"mixzoo.comparing", "mixzoo.diagnostics.runs", "mixzoo.groups.groups"}
+COSTLY_MODULES = {
+    "mixzoo.comparing",
+    "mixzoo.models.textbook",
+    "mixzoo.diagnostics.runs",
+    "mixzoo.groups.groups",
+}
 PACKAGES = [mz, mz.models, mz.inference, mz.diagnostics]
 MODULES = {m.name for p in PACKAGES for m in pkgutil.walk_packages(p.__path__, f"{p.__name__}.")}
 

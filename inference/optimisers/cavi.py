@@ -29,7 +29,7 @@ from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.models.core.arrays import Counts, Index, Key, Labels, Rows, Scalar, Scores, Stats, given
 from mixzoo.models.core.hyper import Hyper, hyper_values, hypers, map_hypers
-from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.shortcuts.gamma import log_gamma
 
 
 def init(target: Target, labels: Labels) -> SoftState:

@@ -10,13 +10,13 @@ from jaxtyping import Float, Int, Shaped
 from mixzoo.inference.core.rows import chunk_size
 from mixzoo.inference.prediction.batches import mapped
 from mixzoo.inference.prediction.members import Members, whole
-from mixzoo.inference.runtime.keys import as_key, seed_words
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.result import Result
 from mixzoo.models.component.units import ByUnit
 from mixzoo.models.core.arrays import Array, Params, PerRow, Row, Rows, Words, given, take
 from mixzoo.models.core.distributions import replicate
 from mixzoo.models.core.random import choose
+from mixzoo.models.core.shortcuts.keys import as_key, seed_words
 from mixzoo.models.families.base import Family
 
 

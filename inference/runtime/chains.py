@@ -13,12 +13,12 @@ from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import PADDING
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.runtime import compiling, driver, memory, parallel
-from mixzoo.inference.runtime.keys import seed_words
 from mixzoo.inference.runtime.problem import Options, Problem, resize, resized
 from mixzoo.inference.runtime.result import NO_DRAWS, Result, gather, keep, select
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import auxiliary, iteration, nuts
 from mixzoo.models.core.arrays import Assignment
+from mixzoo.models.core.shortcuts.keys import seed_words
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.weights.base import FiniteWeights
 

@@ -7,21 +7,19 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import nullcontext
-from pathlib import Path
 
 import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from mixzoo.inference.runtime import cache, parallel, xla
+from mixzoo.inference.runtime import cache, parallel
 from mixzoo.inference.runtime.blas import single_threaded_blas
 from mixzoo.models.core.arrays import Array, Tree
 from mixzoo.models.core.module import TRACING
+from mixzoo.models.core.shortcuts import xla
 
 KEPT = 96  # programs; beyond that the oldest is dropped
-# A program takes hundreds of memory maps, and XLA does not survive running out of them.
-MOST_MAPPED = 0.6
 # JAX's settings that change what a trace computes.
 _SETTINGS = ("jax_default_prng_impl", "jax_threefry_partitionable", "jax_default_matmul_precision")
 
@@ -79,15 +77,6 @@ def _once(key: Hashable, build: Callable[[], Program]) -> Program:
     return future.result()
 
 
-def _mapped_share() -> float:
-    """How many of the memory maps that Linux allows a process are in use; 0 elsewhere."""
-    try:
-        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
-        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
-    except (OSError, ValueError):
-        return 0.0
-
-
 def _forget() -> None:
     """Let go of all compiled code, which JAX's own caches hold too."""
     with _bookkeeping:
@@ -132,7 +121,7 @@ def _program(
     static: dict[str, Hashable],
 ) -> Program:
     """``function`` traced, and then compiled or read from the disk. It takes the flat leaves."""
-    if _mapped_share() > MOST_MAPPED:
+    if xla.short_of_maps():
         _forget()
     options, fuse = xla.settings(small)
     layouts = []

@@ -18,10 +18,10 @@ from mixzoo.inference.core.records import Draw, Progress, State
 from mixzoo.inference.core.rows import put
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers.stopping import Stopping
-from mixzoo.inference.runtime import compiling, memory, parallel, xla
-from mixzoo.inference.runtime.keys import as_key
+from mixzoo.inference.runtime import compiling, memory, parallel
 from mixzoo.inference.runtime.problem import Problem, resized
 from mixzoo.models.core.arrays import Flag, Index, Values, Words, take
+from mixzoo.models.core.shortcuts.keys import as_key
 
 Step = Callable[..., tuple[PyTree, Draw | Progress]]
 SECONDS = 0.25  # the aim for one stretch
@@ -61,8 +61,6 @@ def _stretch(
         state = jax.tree.map(lambda old, new: jnp.where(full, old, new), state, new)
         draws = jax.tree.map(lambda buffer, value: put(buffer, i - start, value), draws, draw)
         rule = rule and rule.after(draw.objective[None])
-        if draw.full is not None:  # a step that opens clusters holds several long loops
-            i = xla.several_kernels(i, stop)
         ended = full | rule.is_met() if rule else full
         return _Loop(jnp.where(full, i, i + 1), state, draws, ended, rule)
 

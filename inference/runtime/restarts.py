@@ -15,12 +15,12 @@ from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers import svi
 from mixzoo.inference.optimisers.stopping import Stopping
 from mixzoo.inference.runtime import compiling, driver, memory, parallel
-from mixzoo.inference.runtime.keys import seed_words
 from mixzoo.inference.runtime.problem import Options, Problem, resize, resized
 from mixzoo.inference.runtime.result import NO_DRAWS, MethodState, Result, gather, keep
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import iteration
 from mixzoo.models.core.arrays import Assignment, given, take
+from mixzoo.models.core.shortcuts.keys import seed_words
 from mixzoo.models.families.base import CanCollapse
 
 

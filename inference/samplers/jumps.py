@@ -22,8 +22,8 @@ from mixzoo.inference.samplers.components import Components, Vector
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import Array, Flag, Index, Key, Labels, PerRow, Rows, Scalar, Values
 from mixzoo.models.core.information import Position, Shared, inverse_root
-from mixzoo.models.core.random import log_gamma
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.weights.base import Weights
 
 SCORING_STEPS = 7

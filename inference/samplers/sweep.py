@@ -35,7 +35,7 @@ from mixzoo.models.core.arrays import (
     Stats,
 )
 from mixzoo.models.core.random import choose
-from mixzoo.models.core.special import once
+from mixzoo.models.core.shortcuts.special import once
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.weights.base import Weights
 

@@ -16,7 +16,7 @@ from mixzoo.models.component.origins import Origin, origins
 from mixzoo.models.component.tracing import KEY, Facts
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import Array, Index, Key, Params, Row, Values
-from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.shortcuts.gamma import log_gamma
 
 Gaps = Bool[Array, "*any dim"]
 # The distributions of vectors whose marginals are of the same kind.

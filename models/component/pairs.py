@@ -27,7 +27,7 @@ from mixzoo.models.core.arrays import (
     Values,
 )
 from mixzoo.models.core.module import Module
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.families.discrete.bernoulli import Bernoulli
 from mixzoo.models.families.discrete.categorical import Categorical

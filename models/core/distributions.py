@@ -12,7 +12,7 @@ from numpyro.distributions import Distribution, constraints
 from mixzoo.models.core.arrays import Array, Key, Matrices, Params, PerSlot, Rows, Values
 from mixzoo.models.core.linalg import LOG_2PI, invert_upper, log_det
 from mixzoo.models.core.random import logit_beta
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.special import gammaln
 
 
 def log_beta(a: Values | float, b: Values | float) -> Values:

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 
 from mixzoo.models.core.arrays import Key, Params, Scalar, Tree, Values
 from mixzoo.models.core.module import Module
-from mixzoo.models.core.random import log_gamma
+from mixzoo.models.core.shortcuts.gamma import log_gamma
 
 Evidence = tuple[Values, Values]  # what is added to a Gamma prior's shape, and to its rate
 

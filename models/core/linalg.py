@@ -1,8 +1,7 @@
 """Linear algebra on stacks of matrices.
 
 Large matrices go to LAPACK through ``lax.map``, one at a time: with jaxlib 0.10, two threads that
-each make a *batched* LAPACK call can block XLA's thread pool for good. For tiny ones the calls
-cost more than the arithmetic, so elimination runs on the whole stack at once.
+each make a *batched* LAPACK call can block XLA's thread pool for good.
 """
 
 from collections.abc import Callable
@@ -14,9 +13,9 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from mixzoo.models.core.arrays import Array, Index, Matrices, Rows, Scores, Tree, Values
+from mixzoo.models.core.shortcuts import tiny
 
 LOG_2PI = 1.8378770664093453
-TINY = 8
 
 
 def each(function: Callable[[Float[Array, "dim dim"]], Tree], matrices: Matrices) -> Tree:
@@ -27,36 +26,15 @@ def each(function: Callable[[Float[Array, "dim dim"]], Tree], matrices: Matrices
 
 
 def invert_upper(matrices: Matrices) -> Matrices:
-    matrices, size = jnp.asarray(matrices), matrices.shape[-1]
-    identity = jnp.eye(size, dtype=matrices.dtype)
-    if size > TINY:
-        return each(lambda R: solve_triangular(R, identity), matrices)
-
-    def solve_column(j: Index, inverse: Matrices) -> Matrices:
-        here, column = jnp.arange(size) == j, matrices[..., j]
-        rest = (inverse * column[..., None, :]).sum(-1)
-        return jnp.where(here, ((here - rest) / column[..., j, None])[..., None], inverse)
-
-    return jax.lax.fori_loop(0, size, solve_column, jnp.zeros_like(matrices))
+    if matrices.shape[-1] <= tiny.LARGEST:
+        return tiny.invert_upper(matrices)
+    return each(lambda R: solve_triangular(R, jnp.eye(len(R), dtype=R.dtype)), matrices)
 
 
 def inverse_root(matrices: Matrices) -> Matrices:
     """The upper triangular R with R Rᵀ = A⁻¹, for each positive definite A."""
-    size = matrices.shape[-1]
-
-    def clear_row(
-        j: Index, stacked: Float[Array, "*stack twice dim"]
-    ) -> Float[Array, "*stack twice dim"]:
-        """Column operations that turn A into its Cholesky factor turn the identity into R."""
-        row, index = stacked[..., j, :], jnp.arange(size)
-        pivot = jnp.sqrt(row[..., j, None])
-        share = jnp.where(index > j, row / pivot, 0.0)[..., None, :]
-        column = (stacked[..., j] / pivot)[..., None]
-        return jnp.where(index == j, column, stacked - column * share)
-
-    if size <= TINY:
-        stacked = jnp.concatenate([matrices, jnp.zeros_like(matrices) + jnp.eye(size)], axis=-2)
-        return jax.lax.fori_loop(0, size, clear_row, stacked)[..., size:, :]
+    if matrices.shape[-1] <= tiny.LARGEST:
+        return tiny.inverse_root(matrices)
 
     def one(A: Matrices) -> Matrices:
         L = jnp.linalg.cholesky(A)

@@ -2,33 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from mixzoo.models.core.arrays import Array, Index, Key, Values
-
-_Attempts = tuple[Index, Values, Bool[Array, "..."]]  # their number, the draws, and which are done
-
-
-def log_gamma(key: Key, shape: Values | float) -> Values:
-    """log G for G ~ Gamma(``shape``, 1), by Marsaglia and Tsang's (2000) rejection method.
-
-    ``jax.random.loggamma`` loops over single entries on a CPU; this retries whole arrays. It
-    draws Gamma(shape + 1) and multiplies by U^(1/shape), which is exact for every shape.
-    """
-    shape = jnp.asarray(shape, float)
-    d = shape + 2 / 3
-
-    def attempt(carry: _Attempts) -> _Attempts:
-        tries, value, done = carry
-        u = jax.random.uniform(jax.random.fold_in(key, tries), (*shape.shape, 4), minval=1e-37)
-        x = jnp.sqrt(-2 * jnp.log(u[..., 0])) * jnp.cos(2 * jnp.pi * u[..., 3])  # Box-Muller
-        v = (1 + x / jnp.sqrt(9 * d)) ** 3
-        accept = (v > 0) & (jnp.log(u[..., 1]) < x**2 / 2 + d * (1 - v + jnp.log(v)))
-        fresh = jnp.log(d * v) + jnp.log(u[..., 2]) / shape
-        return tries + 1, jnp.where(done, value, fresh), done | accept | ~jnp.isfinite(d)
-
-    start: _Attempts = (0, jnp.zeros_like(d), jnp.zeros(d.shape, bool))
-    return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1]
+from mixzoo.models.core.arrays import Array, Key, Values
+from mixzoo.models.core.shortcuts.gamma import Attempts, log_gamma
 
 
 def log_dirichlet(key: Key, concentration: Float[Array, "*any"]) -> Float[Array, "*any"]:
@@ -52,7 +29,7 @@ def poisson(key: Key, rate: Values) -> Values:
     b = 0.931 + 2.53 * jnp.sqrt(lam)
     a = 0.02483 * b - 0.059
 
-    def attempt(carry: _Attempts) -> _Attempts:
+    def attempt(carry: Attempts) -> Attempts:
         tries, value, done = carry
         u, v = jax.random.uniform(jax.random.fold_in(key, tries), (2, *lam.shape), minval=1e-37)
         edge = 0.5 - jnp.abs(u - 0.5)
@@ -64,7 +41,7 @@ def poisson(key: Key, rate: Values) -> Values:
         accept = (k >= 0) & (jnp.log(height) <= log_p)
         return tries + 1, jnp.where(done, value, k), done | accept | ~jnp.isfinite(lam)
 
-    start: _Attempts = (1, small, rate < 30)
+    start: Attempts = (1, small, rate < 30)
     return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1]
 
 

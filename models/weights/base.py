@@ -17,7 +17,7 @@ from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Counts, Key, Own, PerSlot, Scalar, SlotMask, Values
 from mixzoo.models.core.hyper import Hyper
 from mixzoo.models.core.module import Module
-from mixzoo.models.core.special import once
+from mixzoo.models.core.shortcuts.special import once
 
 
 class Weights(Module, ABC):

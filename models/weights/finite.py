@@ -9,7 +9,7 @@ from jaxtyping import Float
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Counts, Key, Numbers, Own, PerSlot, Scalar, Values
 from mixzoo.models.core.random import log_dirichlet
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.models.weights.sticks import sample_sticks, sum_after
 

@@ -11,7 +11,7 @@ from scipy import special
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Counts, Key, PerSlot, Scalar
 from mixzoo.models.core.random import choose, log_dirichlet
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.weights.base import PartitionPrior
 
 MOST_COMPONENTS = 1000

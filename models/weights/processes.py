@@ -9,7 +9,7 @@ from numpyro.distributions import Gamma
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Counts, Key, PerSlot, Scalar
 from mixzoo.models.core.random import log_dirichlet
-from mixzoo.models.core.special import gammaln_ratio, log
+from mixzoo.models.core.shortcuts.special import gammaln_ratio, log
 from mixzoo.models.weights.base import PartitionPrior, check_alpha, prepare_alpha
 from mixzoo.models.weights.sticks import StickBreaking
 

@@ -9,7 +9,8 @@ from scipy.special import logsumexp, softmax
 
 import mixzoo as mz
 from mixzoo import models as m
-from mixzoo.inference.runtime import compiling, problem, xla
+from mixzoo.inference.runtime import compiling, problem
+from mixzoo.models.core.shortcuts import xla
 
 slow = pytest.mark.slow
 LONG = {"chains": 2, "draws": 10_000, "warmup": 200}

@@ -1,9 +1,9 @@
 """Random keys that are cheap to use.
 
 JAX's default generator runs twenty rounds of a cipher at each of a Gibbs iteration's twenty or so
-uses; with it, Old Faithful's chains take 1.5 times as long. These keys hash a counter with
-two rounds of SplitMix64's finaliser (Steele, Lea and Flood, 2014), one for each half of a 128-bit
-key. The kernels accept any JAX key; only the chain driver makes these. They need 64-bit mode.
+uses. These keys hash a counter with two rounds of SplitMix64's finaliser (Steele, Lea and Flood,
+2014), one for each half of a 128-bit key. The kernels accept any JAX key; only the code that runs
+them makes these. They need 64-bit mode.
 """
 
 import math

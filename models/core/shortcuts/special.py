@@ -1,14 +1,12 @@
-"""Special functions in plain arithmetic, which XLA can vectorise inside the sweep's loop.
+"""Special functions in plain arithmetic, which XLA can vectorise inside the sweep's loop."""
 
-With JAX's own logarithm, or its own log-gamma, Old Faithful's chains take 1.3 times as long.
-"""
+import math
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Real
 
 from mixzoo.models.core.arrays import Array, Values
-from mixzoo.models.core.linalg import LOG_2PI
 
 # Marks a value to be computed once and stored. XLA otherwise fuses the arithmetic into each loop
 # that reads the value, which repeats it for every row and stops it from being vectorised.
@@ -51,7 +49,8 @@ def gammaln(x: Real[Array, "..."] | float) -> Values:
     )
     s = x * (x + 9) * t  # x (x + 1) ... (x + 9) / y^10, with the factors taken in pairs
     rising = s * (s + 8 * t) * (s + 14 * t) * (s + 18 * t) * (s + 20 * t)
-    return once((x - 0.5) * jnp.log(y) - y + LOG_2PI / 2 + series * y * t - jnp.log(rising))
+    leading = (x - 0.5) * jnp.log(y) - y + math.log(2 * math.pi) / 2
+    return once(leading + series * y * t - jnp.log(rising))
 
 
 def gammaln_ratio(a: Values | float, b: Values | float) -> Values:

@@ -1,14 +1,13 @@
 """Settings and hints for XLA's CPU backend."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import PyTree
-
-from mixzoo.models.core.arrays import Index
 
 # The versions of JAX on which the options below are tested. Others run without them.
 TUNED_FOR = ((0, 10), (0, 12))
@@ -25,6 +24,8 @@ _SMALL_OPTIONS: CompilerOptions = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+# A program takes hundreds of memory maps. Past this share of the limit, old programs must go.
+MOST_MAPPED = 0.6
 
 # The operations that XLA can emit inside a single kernel.
 _FUSABLE = frozenset(
@@ -50,15 +51,13 @@ def _is_tuned() -> bool:
     return jax.default_backend() == "cpu" and jax.__version_info__[:2] in TUNED_FOR
 
 
-def several_kernels(counter: Index, bound: Index) -> Index:
-    """A loop's ``counter``, by way of a sort, which XLA cannot put inside a kernel.
-
-    The loops within then make a kernel each, and those compile side by side. For the collapsed
-    sampler that takes two thirds of the time that one kernel does, and runs no slower.
-    """
-    if not (_is_tuned() and _FUSES_UNASKED):
-        return counter
-    return jnp.sort(jnp.stack([counter, bound]))[0]
+def short_of_maps() -> bool:
+    """Whether most of the memory maps that Linux allows a process are in use."""
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > MOST_MAPPED * limit
+    except (OSError, ValueError):
+        return False
 
 
 def one_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:

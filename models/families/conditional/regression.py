@@ -32,9 +32,9 @@ from mixzoo.models.core.arrays import (
     take,
 )
 from mixzoo.models.core.hyper import Evidence, Hyper, draw_together
-from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.base import ConjugateFamily, Family
 from mixzoo.models.families.conditional.design import Design, column_list, locate
 from mixzoo.models.families.gaussian import moments

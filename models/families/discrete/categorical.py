@@ -28,7 +28,7 @@ from mixzoo.models.core.arrays import (
 from mixzoo.models.core.distributions import LogitBeta
 from mixzoo.models.core.random import log_dirichlet
 from mixzoo.models.core.replay import StandIn
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
 from mixzoo.models.families.gaussian.base import namespace
 from mixzoo.models.weights.sticks import log_weights_of_sticks, sum_after

@@ -21,8 +21,9 @@ from mixzoo.models.core.arrays import (
     Stats,
     Values,
 )
-from mixzoo.models.core.random import log_gamma, poisson
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.random import poisson
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.base import PROBABILITY_FLOOR, ConjugateFamily
 from mixzoo.models.families.gaussian.base import mean_count
 

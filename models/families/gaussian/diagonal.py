@@ -26,9 +26,9 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.hyper import Evidence, Hyper, draw_together
 from mixzoo.models.core.linalg import LOG_2PI
-from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.families.gaussian.base import (
     VARIANCE_FLOOR,

@@ -24,9 +24,9 @@ from mixzoo.models.core.arrays import (
     Values,
 )
 from mixzoo.models.core.hyper import Hyper, draw_together, map_hypers
-from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.gaussian.base import learned_kappa
 from mixzoo.models.families.gaussian.full import Gaussian
 

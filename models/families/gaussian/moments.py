@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from mixzoo.models.core.arrays import Array, Features, Matrices, PerSlot, Rows, Scores, Stats
 from mixzoo.models.core.linalg import each, inverse_root, outer
-from mixzoo.models.core.special import once
+from mixzoo.models.core.shortcuts.special import once
 from mixzoo.models.families.gaussian.base import VARIANCE_FLOOR
 
 # So many products are kept with the rows as their last axis, which is how they are made. XLA would

@@ -8,7 +8,7 @@ import numpy as np
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Numbers, Params, PerSlot, Rows, Scores, Stats, Values
 from mixzoo.models.core.hyper import Hyper
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.gaussian.base import (
     VARIANCE_FLOOR,
     learned_kappa,

@@ -27,9 +27,9 @@ from mixzoo.models.core.arrays import (
     Stats,
     Values,
 )
-from mixzoo.models.core.random import log_gamma
 from mixzoo.models.core.replay import StandIn
-from mixzoo.models.core.special import gammaln
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.families.gaussian import moments
 from mixzoo.models.families.gaussian.base import CorrelatedFamily, expected_moments
 from mixzoo.models.families.gaussian.full import Gaussian

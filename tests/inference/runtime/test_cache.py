@@ -171,13 +171,13 @@ def test_code_is_let_go_before_the_memory_maps_run_out(tmp_path):
     script = """
 import jax.numpy as jnp, numpy as np
 from mixzoo.inference.runtime import compiling
+from mixzoo.models.core.shortcuts import xla
 def maps_after(sizes):
     for n in sizes:
         assert compiling.call(jnp.cumsum, np.ones(n))[-1] == n
-    return share()
-share = compiling._mapped_share
+    return len(open("/proc/self/maps").readlines())
 few, many = maps_after([1]), maps_after(range(2, 22))
-compiling._mapped_share = lambda: 0.9
+xla.MOST_MAPPED = 0
 assert maps_after([22]) - few < (many - few) / 2 and len(compiling._programs) == 1
 assert maps_after([5]) < many
 """

@@ -15,10 +15,10 @@ from mixzoo import models as m
 from mixzoo.inference.core.rows import count
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.runtime import compiling
-from mixzoo.inference.runtime.keys import as_key, seed_words
 from mixzoo.inference.samplers import auxiliary
 from mixzoo.inference.samplers.components import Components
 from mixzoo.models.core.hyper import hyper_values
+from mixzoo.models.core.shortcuts.keys import as_key, seed_words
 
 slow = pytest.mark.slow
 

@@ -14,9 +14,9 @@ from mixzoo import models as m
 from mixzoo.inference.core.rows import count
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.runtime import compiling
-from mixzoo.inference.runtime.keys import as_key, seed_words
 from mixzoo.inference.samplers import collapsed, gibbs, iteration
 from mixzoo.models.core.hyper import hyper_values
+from mixzoo.models.core.shortcuts.keys import as_key, seed_words
 from mixzoo.models.mixture import sample_prior
 
 N, SLOTS = 30_000, 4

@@ -11,9 +11,9 @@ import mixzoo as mz
 from mixzoo import models as m
 from mixzoo.inference.core.rows import count, statistics
 from mixzoo.inference.runtime import compiling
-from mixzoo.inference.runtime.keys import as_key, seed_words
 from mixzoo.inference.samplers.split_merge import Partition, plain_propose, propose, split_merge
 from mixzoo.inference.samplers.sweep import block_sweep, plain_sweep
+from mixzoo.models.core.shortcuts.keys import as_key, seed_words
 
 
 def block(key, weights, family, X, labels, stats):

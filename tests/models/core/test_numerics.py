@@ -4,10 +4,12 @@ import pytest
 from scipy import special, stats
 
 from mixzoo.inference.runtime import compiling
-from mixzoo.inference.runtime.keys import as_key, seed_words
 from mixzoo.models.core import linalg
-from mixzoo.models.core.random import log_gamma, poisson
-from mixzoo.models.core.special import gammaln, log
+from mixzoo.models.core.random import poisson
+from mixzoo.models.core.shortcuts import tiny
+from mixzoo.models.core.shortcuts.gamma import log_gamma
+from mixzoo.models.core.shortcuts.keys import as_key, seed_words
+from mixzoo.models.core.shortcuts.special import gammaln, log
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -43,7 +45,7 @@ def test_keys_give_independent_uniform_streams():
     assert abs(lagged).max() * np.sqrt(len(u)) < 4.8  # the largest of 1,128 normals
 
 
-@pytest.mark.parametrize("size", [1, 3, linalg.TINY, linalg.TINY + 1])
+@pytest.mark.parametrize("size", [1, 3, tiny.LARGEST, tiny.LARGEST + 1])
 def test_roots_match_numpy(size):
     A = stats.wishart.rvs(size + 2, np.eye(size), 5, 0).reshape(5, size, size)
     root = np.asarray(jax.jit(linalg.inverse_root)(A))
