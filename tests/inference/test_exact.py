@@ -42,7 +42,9 @@ ALL |= {(method, w, "bernoulli") for method in ("gibbs", "nuts") for w in ("stic
 )
 def test_samplers_match_the_exact_partitions_and_predictive(method, weights, family):
     model, X, exact = pair(weights, family)
-    fit = quiet_fit(model, X, method, **LONG)
+    # Under NUTS these densities have a long right tail, so short batches understate the error.
+    longer = {"draws": 160_000} if (method, family) == ("nuts", "regression") else {}
+    fit = quiet_fit(model, X, method, **LONG | longer)
     assert oracles.partition_error(labels_of(fit), oracles.posterior(*exact)) < 5
     assert_exact_predictive(fit, exact, X[[0, 5]])
 
