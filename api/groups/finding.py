@@ -95,7 +95,7 @@ def find_groups(
 
 
 def search(
-    data: frames.Table,
+    data: "frames.Table | Partitioned",
     n_groups: int | None,
     columns: ColumnNames,
     exclude: ColumnNames,
@@ -109,11 +109,12 @@ def search(
     for name, value in (("progress", progress or False), ("survey_weights", survey_weights)):
         if value not in (True, False):
             raise TypeError(f"{name} must be True or False, not {value!r}.")
-    scan = Partitioned.scan(data, sample_weight, seed) if is_dask(data) else None
+    if is_dask(data):
+        data = Partitioned.scan(data, sample_weight, seed)
+    scan, rows = (data, data.sample) if isinstance(data, Partitioned) else (None, data)
 
     def work() -> Table | Groups:
         with saying("reading the columns"):
-            rows = scan.sample if scan else data
             table = read(rows, columns, exclude, describe, sample_weight, survey_weights)
             table = _asking(_standing_for(table, scan) if scan else table, n_groups)
         if "own" in table.kinds:

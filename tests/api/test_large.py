@@ -241,13 +241,14 @@ def test_find_groups_assigns_every_row_from_a_sample(sampling, tmp_path):
     pd.testing.assert_frame_equal(mz.load(tmp_path / "groups.nc").summary(), groups.summary())
 
 
-@slow
-@pytest.mark.parametrize("remote", [False, True])
-def test_the_shell_labels_a_folder_of_parquet(request, sampling, tmp_path, remote):
+@pytest.mark.parametrize(
+    "how", ["groups", pytest.param("model", marks=slow), pytest.param("remote", marks=slow)]
+)
+def test_the_shell_labels_a_folder_of_parquet(request, sampling, tmp_path, how):
     dd.from_pandas(FRAME, npartitions=12).to_parquet(tmp_path / "rows", write_index=False)
     command = ["fit", str(tmp_path / "rows"), "--out", str(tmp_path / "out"), "--force"]
-    model = ["--components", "3", "--method", "em", "--restarts", "2"]
-    if remote:
+    model = [] if how == "groups" else ["--components", "3", "--method", "em", "--restarts", "2"]
+    if how == "remote":
         assert main([*command, *model]) == 0
         model = ["--scheduler", request.getfixturevalue("cluster").scheduler_address]
     assert main([*command, *model]) == 0
