@@ -48,6 +48,9 @@ def groups(setup: Setup, clusters: Clusters, n: int | None, seed: int) -> dict[s
     replicated = ("chain", "draw", *observed.dims), tables.reshape(*shape, *observed.shape)
     found["observed_data"] = observed.to_dataset()
     found["posterior_predictive"] = xr.Dataset({"obs": replicated}, coords | dict(observed.coords))
+    stats = found["sample_stats"]
+    if "diverging" not in stats:  # only NUTS can diverge, but ArviZ 0's plot_parallel asks of all
+        stats["diverging"] = ("chain", "draw"), np.zeros(clusters.shape, bool)
     if schema.given:
         columns = {name: ("row", table.sel(column=name).values) for name in schema.given}
         found["constant_data"] = xr.Dataset(

@@ -196,7 +196,7 @@ def test_arvizs_own_plots_take_a_fit(with_predictions, name):
     if not hasattr(az, f"plot_{name}") or (older and name == "dist"):
         pytest.skip("only the other generation of ArviZ has this plot for a whole fit")
     options = {"var_names": ["means"], "coords": {"cluster": [0, 1]}}
-    if name in ("autocorr", "density"):
+    if name in ("autocorr", "density", "violin"):
         data, options = data.sel(cluster=[0, 1]) if older else data, {"var_names": ["means"]}
     with matplotlib.rc_context():
         getattr(az, f"plot_{name}")(data, **(options if name in OF_PARAMETERS.split() else {}))
