@@ -114,10 +114,10 @@ def factor_analyser(X: Array, n_factors: int = 2) -> None:
     """Many standardised columns, correlated through a few factors that the first ones anchor."""
     dim = X.shape[1]
     centre = sample("centre", dist.Normal(0, 2).expand([dim]))
-    noise = sample("noise", dist.LogNormal(-0.7, 0.7).expand([dim]))
-    anchors = sample("anchors", dist.HalfNormal(1).expand([n_factors]))
-    others = sample("others", dist.Normal(0, 1).expand([dim, n_factors]))
-    loadings = deterministic("loadings", anchors * np.eye(dim, n_factors) + jnp.tril(others, -1))
+    noise = sample("noise", dist.TruncatedNormal(0.5, 0.5, low=0.01).expand([dim]))
+    offsets = sample("offsets", dist.Normal(0, 1).expand([dim, n_factors]))
+    loadings = np.eye(dim, n_factors) + jnp.tril(offsets)
+    deterministic("loadings", loadings * jnp.sign(jnp.diag(loadings)))
     sample("columns", dist.LowRankMultivariateNormal(centre, loadings, noise**2), obs=X)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from cases import quiet_fit
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logsumexp
+from sklearn.decomposition import FactorAnalysis
 
 import mixzoo as mz
 from mixzoo.models import Component, Dirichlet, gallery
@@ -147,6 +148,23 @@ def test_em_recovers_known_parameters(simulate):
         assert (
             abs(fit.params[name][order] - value) < TOLERANCES.get(simulate, 0.15) * size
         ).all(), name
+
+
+@slow
+@pytest.mark.parametrize("seed", range(10))
+def test_factors_of_any_signs_reach_scikit_learns_optimum(seed):
+    rng = np.random.default_rng(seed)
+    loadings = rng.uniform(0.4, 1, (2, 6, 2)) * rng.choice([-1, 1], (2, 6, 2))
+    centres = np.full(6, -1.5), 2 * ALTERNATING[:, 0]
+    groups = [
+        factor_analyser(rng, *truth, np.full(6, 0.55))[:400]
+        for truth in zip(centres, loadings, strict=True)
+    ]
+    X = np.vstack(groups)
+    apart = [FactorAnalysis(2, tol=1e-4, svd_method="lapack").fit(rows) for rows in groups]
+    reached = logsumexp([one.score_samples(X) for one in apart], axis=0, b=0.5).sum()
+    model = mz.Mixture(Dirichlet(2), Component(gallery.factor_analyser))
+    assert quiet_fit(model, X, "em", restarts=2).objective[-1] > reached - 0.1
 
 
 def test_gaps_among_ratings_are_summed_out(x64):
