@@ -23,6 +23,7 @@ PAGES = [
     *sorted(ROOT.glob("docs/*.md")),
 ]
 COSTLY = {
+    "files.md",
     "models.md",
     "diagnostics.md",
     "large.md",
@@ -30,6 +31,9 @@ COSTLY = {
     "textbook.md",
 }  # they compile models that no other test shares
 COSTLY_MODULES = {
+    "mixzoo.inference.kernel",
+    "mixzoo.results.explained",
+    "mixzoo.results.fit",
     "mixzoo.comparing",
     "mixzoo.models.textbook",
     "mixzoo.diagnostics.runs",

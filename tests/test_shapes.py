@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = """
 import jax, jaxtyping, numpy as np, pytest
 jaxtyping.install_import_hook("mixzoo", "test_shapes.check_arrays")
@@ -42,6 +44,7 @@ def check_arrays(function):
     return beartype(function) if function.__annotations__ else function
 
 
+@pytest.mark.slow
 def test_annotated_shapes_hold():
     command, here = [sys.executable, "-c", SCRIPT], Path(__file__).parent
     done = subprocess.run(command, cwd=here, capture_output=True, text=True, timeout=500)

@@ -206,6 +206,7 @@ def during(monkeypatch, iteration, action):
     monkeypatch.setattr(partitioned.driver, "require_finite", hooked)
 
 
+@pytest.mark.slow
 def test_ctrl_c_cancels_the_work(client, monkeypatch, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     request.addfinalizer(partial(signal.signal, signal.SIGINT, before))

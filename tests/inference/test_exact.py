@@ -71,7 +71,7 @@ def test_log_joint_is_exact_in_the_datas_units():
     ("method", "weights", "family"),
     [
         ("collapsed", "dp", "gaussian"),
-        ("gibbs", "sticks", "bernoulli"),
+        pytest.param("gibbs", "sticks", "bernoulli", marks=slow),
         pytest.param("nuts", "sticks", "bernoulli", marks=slow),
     ],
 )
@@ -88,11 +88,12 @@ def test_gamma_prior_on_alpha(method, weights, family):
 
 @pytest.mark.parametrize(
     ("method", "weights", "family"),
-    [("collapsed", "dp", "known_cov"), ("gibbs", "dirichlet", "poisson")]
+    [("collapsed", "dp", "known_cov")]
     + [
         pytest.param(*case, marks=slow)
         for case in [("collapsed", "dp", f) for f in FAMILIES if f != "known_cov"]
-        + [("gibbs", "dirichlet", "gaussian"), ("nuts", "dirichlet", "gaussian")]
+        + [("gibbs", "dirichlet", f) for f in ("poisson", "gaussian")]
+        + [("nuts", "dirichlet", "gaussian")]
     ],
 )
 def test_missing_cells_give_the_exact_posterior(method, weights, family):
@@ -129,7 +130,7 @@ def test_imputed_mean_is_the_predictives_conditional_mean():
 
 @pytest.mark.parametrize(
     "family",
-    [f if f in ("gaussian", "bernoulli") else pytest.param(f, marks=slow) for f in FAMILIES],
+    [f if f == "gaussian" else pytest.param(f, marks=slow) for f in FAMILIES],
 )
 def test_objectives_never_fall_and_the_elbo_lies_below_the_evidence(family):
     model, X, exact = pair("dirichlet", family)

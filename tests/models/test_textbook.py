@@ -84,7 +84,9 @@ def test_the_joint_density_is_the_fast_models(name, x64):
     np.testing.assert_allclose(list(map(jax.jit(gap), jax.random.split(KEY, 5))), 0, atol=1e-7)
 
 
-@pytest.mark.parametrize("name", PAIRS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "known_cov_gmm")) for n in PAIRS]
+)
 def test_nuts_svi_and_predictive_take_the_function(name):
     (arguments, _, X), plain = own(PAIRS[name]), getattr(textbook, name)
 

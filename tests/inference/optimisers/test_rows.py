@@ -17,7 +17,9 @@ WEIGHTS = np.random.default_rng(0).integers(4, size=272)
 MODEL = mz.Mixture(m.Dirichlet(3), m.Gaussian())
 
 
-@pytest.mark.parametrize("method", ["em", "cavi", pytest.param("map", marks=slow), "collapsed"])
+@pytest.mark.parametrize(
+    "method", ["em", "cavi", *(pytest.param(m, marks=slow) for m in ("map", "collapsed"))]
+)
 def test_weights_equal_repeated_rows(method):
     options = {"draws": 30, "warmup": 10} if method == "collapsed" else {"max_iter": 30, "tol": 0}
     rows = np.repeat(np.arange(272), WEIGHTS)

@@ -125,6 +125,7 @@ def test_a_category_that_the_draws_never_saw_has_no_chance():
     assert np.isfinite(scores()).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 def test_nuts_on_a_column_in_the_thousands_scores_and_predicts_new_rows():
     seconds = 60.0 * mz.datasets.load("faithful")["waiting"].to_numpy()
     model = mz.KnownCovGMM(2, cov=360.0**2, prior_mean=4200, prior_cov=1200.0**2)
