@@ -23,7 +23,7 @@ from mixzoo.models.core.arrays import (
     Estimates,
     given,
 )
-from mixzoo.results import coefficients, lazy, posterior, replicating, sites, summaries
+from mixzoo.results import coefficients, estimates, lazy, posterior, replicating, sites, summaries
 from mixzoo.results.base import warn_of_problems
 from mixzoo.results.explained import Explained
 from mixzoo.results.partitioning import Partitioning
@@ -146,6 +146,57 @@ class Fit(Explained, Partitioning, Predicting):
             sums = lazy.tally(setup.schema, setup.rows, labels, view.uncertainty, setup.weights, n)
         return summaries.cluster_table(setup, self._clusters, sums)
 
+    def estimates(self) -> pd.DataFrame:
+        """Every parameter with its standard error and 95% interval.
+
+        Under EM they come from the observed information, with the labels summed out. The intervals
+        are then symmetric on an unbounded scale, such as a probability's logit. Under the other
+        methods they are the standard deviation and the quantiles of the aligned draws.
+
+        A ``FitWarning``, kept in ``attrs["notes"]``, says when they cannot be trusted. An estimate
+        on a boundary, or one that the likelihood does not determine, has NaN for all three. So do
+        those of "map", unless its clusters are certain. Those of "cavi" and "svi" are too narrow.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, for each entry of ``params``. The index
+            names them as ArviZ does, with the cluster first.
+
+        Examples
+        --------
+        >>> import mixzoo as mz
+        >>> from mixzoo.models import Dirichlet, Gaussian
+        >>> geyser = mz.datasets.load("faithful")
+        >>> fit = mz.fit(mz.Mixture(Dirichlet(2), Gaussian()), geyser, "em")
+        >>> fit.estimates().loc["means[0, waiting]"].round(2).to_dict()
+        {'estimate': 79.97, 'se': 0.46, 'lower': 79.07, 'upper': 80.86}
+        """
+        return estimates.table(self._clusters, self.params, self.diagnose().problems)
+
+    def component_count(self) -> pd.Series:
+        """Under ``FiniteMixtures``, the posterior of the number of components, K.
+
+        Unlike :meth:`cluster_count`, it counts the components that hold no row. K depends on the
+        data only through the number of clusters t, so this averages p(K | t) over the draws
+        (Miller and Harrison, 2018).
+
+        Returns
+        -------
+        pandas.Series
+            Probabilities, indexed by K.
+
+        Examples
+        --------
+        >>> import mixzoo as mz
+        >>> from mixzoo.models import FiniteMixtures, Gaussian
+        >>> model = mz.Mixture(FiniteMixtures(), Gaussian())
+        >>> fit = mz.fit(model, mz.datasets.load("faithful"), warmup=100, draws=100)
+        >>> round(float(fit.component_count().sum()), 6), float(fit.component_count()[1])
+        (1.0, 0.0)
+        """
+        return estimates.component_count(self._setup.problem, self.cluster_count())
+
     def coefficients(self, reference: int = 0) -> pd.DataFrame:
         """The effects of covariates on the weights, and of predictors on a response.
 
@@ -158,9 +209,8 @@ class Fit(Explained, Partitioning, Predicting):
         -------
         pandas.DataFrame
             ``cluster``, ``of`` (the response, or the log odds and their reference), ``term``,
-            ``estimate``, ``se``, and the 95% interval ``low`` to ``high``. EM's intervals come from
-            the curvature of the likelihood, and the other methods' from their draws. Those of
-            "cavi" and "svi" are too narrow, and "map" gives none unless its clusters are certain.
+            ``estimate``, ``se``, and the 95% interval ``low`` to ``high``, which are found as
+            those of :meth:`estimates` are.
 
         Examples
         --------
