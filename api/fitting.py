@@ -25,6 +25,7 @@ from mixzoo.models.component.within import functions
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import given
 from mixzoo.models.core.messages import Aside
+from mixzoo.results import judged
 from mixzoo.results.base import inside, warn_of_problems
 from mixzoo.results.fit import Fit
 from mixzoo.storage import files
@@ -128,7 +129,9 @@ def run(setup: Setup) -> Fit:
     if setup.samples:  # its R-hats are ArviZ's, whose import can overlap with compiling
         arviz_adapter.start_import()
     with single_threaded_blas():
-        return Fit(setup, setup.runner.run(setup.problem, setup.options))
+        result = setup.runner.run(setup.problem, setup.options)
+        judged.require_confirmed(setup.problem.family, result)
+        return Fit(setup, result)
 
 
 def fit_within(
@@ -231,6 +234,7 @@ def _run_saving(setup: Setup, path: Path, seconds: float | None) -> Fit:
         result = setup.runner.run(setup.problem, options, result, until=done + length)
         files.write(path, setup, result)
         length = int(np.clip(length * seconds / (time.monotonic() - began), 1, 100 * length))
+    judged.require_confirmed(setup.problem.family, result)
     finished = Fit(setup, result)
     finished.save(path)
     return finished

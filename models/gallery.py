@@ -5,6 +5,8 @@ first argument is ``X`` takes the whole table. The others take columns by name, 
 suit. ``functools.partial`` changes a default.
 """
 
+from typing import Annotated
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -26,6 +28,13 @@ __all__ = [
     "word_counts",
     "zero_inflated_counts",
 ]
+
+Flags = Annotated[Array, dist.constraints.boolean]  # 0 and 1, or words that mean no and yes
+
+
+def _require_columns(X: Array, least: int, which: str) -> None:
+    if X.shape[1] < least:
+        raise ValueError(f"The table has {X.shape[1]} column(s), but needs {which}.")
 
 
 def zero_inflated_counts(X: Array) -> None:
@@ -62,13 +71,20 @@ def word_counts(X: Array, smoothing: float = 0.5) -> None:
     sample("words", dist.Multinomial(X.sum(1), topic), obs=X)
 
 
-def survival(time: Array, event: Array) -> None:
+class _CensoredWeibull(dist.RightCensoredDistribution):
+    def log_prob(self, value: Array) -> Array:
+        """NumPyro takes the survival as 1 - cdf, which has no digits left below 1e-16."""
+        weibull = self.base_dist
+        log_survival = -((value / weibull.scale) ** weibull.concentration)
+        return jnp.where(self.censored, log_survival, weibull.log_prob(value))
+
+
+def survival(time: Array, event: Flags) -> None:
     """Weibull times. ``event`` is 1 where it happened at that time, and 0 where it had not yet."""
     scale = sample("scale", dist.LogNormal(jnp.log(jnp.nanmean(time)), 1.5))
     shape = sample("shape", dist.LogNormal(0.3, 0.7))
     deterministic("median", scale * np.log(2) ** (1 / shape))
-    lifetime = dist.RightCensoredDistribution(dist.Weibull(scale, shape), event == 0)
-    sample("times", lifetime, obs=time)
+    sample("times", _CensoredWeibull(dist.Weibull(scale, shape), event == 0), obs=time)
 
 
 def logistic_regression(X: Array, scale: float = 2.5) -> None:
@@ -80,6 +96,7 @@ def logistic_regression(X: Array, scale: float = 2.5) -> None:
 
 def binomial_regression(X: Array, scale: float = 2.5) -> None:
     """Successes in the first column, out of the trials in the second, on the other columns."""
+    _require_columns(X, 2, "the successes and then the trials")
     intercept = sample("intercept", dist.Normal(0, 2 * scale))
     slopes = sample("slopes", dist.Normal(0, scale).expand([X.shape[1] - 2]))
     sample("successes", dist.Binomial(X[:, 1], logits=intercept + X[:, 2:] @ slopes), obs=X[:, 0])
@@ -112,6 +129,7 @@ def autoregression(value: Array, previous: Array) -> None:
 
 def factor_analyser(X: Array, n_factors: int = 2) -> None:
     """Many standardised columns, correlated through a few factors that the first ones anchor."""
+    _require_columns(X, n_factors, "one to anchor each factor")
     dim = X.shape[1]
     centre = sample("centre", dist.Normal(0, 2).expand([dim]))
     noise = sample("noise", dist.TruncatedNormal(0.5, 0.5, low=0.01).expand([dim]))
@@ -125,6 +143,13 @@ class _Rating(dist.OrderedLogistic):
     support = dist.constraints.nonnegative_integer  # MixtureSameFamily takes no bounded support
 
 
+class _Ratings(dist.MixtureSameFamily):
+    @dist.constraints.dependent_property(is_discrete=True, event_dim=1)
+    def support(self) -> dist.constraints.Constraint:
+        highest = self.component_distribution.base_dist.cutpoints.shape[-1]
+        return dist.constraints.independent(dist.constraints.integer_interval(0, highest), 1)
+
+
 def ratings(X: Array, levels: int = 5, nodes: int = 15) -> None:
     """Ratings from 1 to ``levels`` that rise with one normal trait, which quadrature sums out."""
     dim, (traits, masses) = X.shape[1], np.polynomial.hermite_e.hermegauss(nodes)
@@ -133,5 +158,5 @@ def ratings(X: Array, levels: int = 5, nodes: int = 15) -> None:
     ordered = dist.TransformedDistribution(steps.to_event(1), dist.transforms.OrderedTransform())
     cutpoints = sample("cutpoints", ordered.expand([dim]))
     given_trait = _Rating(traits[:, None] * loadings, cutpoints).to_event(1)
-    summed = dist.MixtureSameFamily(dist.Categorical(masses / masses.sum()), given_trait)
+    summed = _Ratings(dist.Categorical(masses / masses.sum()), given_trait)
     sample("answers", summed, obs=X - 1)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -48,6 +49,8 @@ def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
         data = data.to_pandas()
     if isinstance(data, pd.Series):
         data = data.to_frame("x0" if data.name is None else data.name)
+    if isinstance(data, dict):
+        data = {name: cells for key in data for name, cells in _columns_of(key, data[key])}
     if isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None):
         data = pd.DataFrame(data)
     named = isinstance(data, pd.DataFrame)
@@ -60,6 +63,16 @@ def as_frame(data: Any) -> tuple[pd.DataFrame, bool]:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"Two columns are named {twice!r}. Rename one.")
     return frame, named
+
+
+def _columns_of(key: Hashable, value: Any) -> list[tuple[Hashable, Any]]:
+    """A dict's matrix "X" becomes the columns "X[0]", "X[1]" and so on."""
+    if isinstance(value, jax.Array):
+        value = np.asarray(value)
+    if np.ndim(value) != 2:
+        return [(key, value)]
+    matrix = pd.DataFrame(value)
+    return [(f"{key}[{d}]", matrix.iloc[:, d].array) for d in range(matrix.shape[1])]
 
 
 def _unnamed(data: Any) -> pd.DataFrame:

@@ -1,24 +1,29 @@
 """What a table needs when a part of its model is a user's NumPyro function."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from numpyro import distributions as dist
 
 from mixzoo.inference.runtime import compiling
 from mixzoo.inference.runtime.problem import padded_rows
 from mixzoo.models import Component, Mixture
+from mixzoo.models.component.arguments import constraint_of
+from mixzoo.models.component.conjugate import ConjugateComponent
 from mixzoo.models.component.traced import TracedFamily
 from mixzoo.models.component.units import ByUnit
 from mixzoo.models.component.within import functions, with_functions
-from mixzoo.models.core.arrays import Cells, RowValues
+from mixzoo.models.core.arrays import Cells, Params, PerRow, RowValues, given
 from mixzoo.models.core.hyper import hypers
-from mixzoo.models.core.messages import Aside, listed
+from mixzoo.models.core.messages import Aside, Message, RowNumber, listed
 from mixzoo.models.families.base import Family
 
 WIDEST_SCORE = 3.0  # standard deviations; wilder scores would take k-means' centres for themselves
+CONJUGATE_ROWS = 256  # evenly spaced, on which a claim of conjugacy is checked
 
 
 class Role(NamedTuple):
@@ -27,12 +32,16 @@ class Role(NamedTuple):
     given: bool
     counts: bool = False  # whether it is observed as it is by a discrete distribution,
     n_values: int = 0  # and then the number of that one's categories, if it has any
+    is_number: bool = False  # whether it is computed with, and is no mere code
+    is_real: bool = False  # whether a continuous distribution observes it
+    is_flag: bool = False  # whether its argument is annotated as a boolean
 
 
 def roles(part: Component, X: Cells, names: list[str]) -> list[Role]:
     with jax.enable_x64():
-        family = part.bind(X, names, bool(np.isnan(X).any()))
-    likelihood, found = family.program.likelihood, [Role(not own) for own in family.modelled]
+        traces = part.traces(X, names)
+    likelihood = traces.likelihood
+    found = [Role(d not in traces.modelled) for d in range(len(names))]
     for site in likelihood.sites:
         n_values = 2 if site.type in (dist.BernoulliProbs, dist.BernoulliLogits) else 0
         for parameter in ("probs", "logits"):
@@ -44,7 +53,43 @@ def roles(part: Component, X: Cells, names: list[str]) -> list[Role]:
         for d in site.origin.sources if site.discrete else ():
             is_count = not ((X[:, d] < 0) | (X[:, d] % 1 > 0)).any()
             found[d] = Role(False, is_count, n_values * (is_count and site.origin.is_copy))
+    for site in likelihood.sites:
+        for d in site.numbers:
+            is_real = found[d].is_real or d in site.origin.sources and not site.discrete
+            found[d] = found[d]._replace(is_number=True, is_real=is_real)
+    for name, columns, _ in traces.arguments:
+        if constraint_of(given(part.model), name) is dist.constraints.boolean:
+            for d in np.ravel(columns):
+                found[d] = found[d]._replace(is_flag=True)
     return found
+
+
+def holds_numbers(column: pd.Series, levels: list[Hashable], role: Role, is_yes_no: bool) -> bool:
+    """Whether a column of text or categories is to be read as numbers, and not as their codes.
+
+    Two words may stand for 0 and 1 in a formula, and levels that are declared to be in order may
+    stand for their ranks. Other codes mean nothing as numbers, and are refused.
+    """
+    name = column.name
+    if not (role.is_number or role.is_flag) or all(isinstance(v, bool) for v in levels):
+        return False
+    if pd.to_numeric(pd.Series(levels), errors="coerce").notna().any():
+        return True  # and a cell that is no number is refused when it is read
+    if role.is_flag and not is_yes_no:
+        raise ValueError(
+            f"Column {name!r} holds the words {levels[:4]}, and it is not clear which means yes. "
+            f"Make it True and False, as in table[{name!r}] == {levels[-1]!r}."
+        )
+    is_ranked = getattr(column.dtype, "ordered", False)
+    if role.is_real or len(levels) > 2 and not is_ranked:
+        row = int(column.notna().to_numpy().argmax())
+        what = (
+            f", column {name!r} holds {column.iloc[row]!r}, but the function takes that column as "
+            f"numbers. Give it numbers; or take it as a category, as in effects[{name}] or by "
+            "observing it with a Categorical."
+        )
+        raise ValueError(Message(RowNumber(row), what))
+    return False
 
 
 def require_free_names(model: Mixture, family: Family) -> None:
@@ -71,6 +116,8 @@ def settled(
     done, scores, length = {}, [], padded_rows(len(X))
     padded = np.pad(np.ones(len(X)) if weights is None else weights, (0, length - len(X)))
     for part, columns in functions(family):
+        if isinstance(part, ConjugateComponent):
+            _require_conjugate(part, X[:, columns])
         if isinstance(part, Component):
             cells = np.resize(X[:, columns], (length, len(columns)))
             done[id(part)], own = part.settled(cells, padded, compiling.call)
@@ -82,6 +129,26 @@ def settled(
     white = directions[:, : max((lengths > 1e-6 * lengths[0]).sum(), 1)] * np.sqrt(len(X))
     changed = with_functions(family, lambda part: done.get(id(part), part))
     return changed, white.clip(-WIDEST_SCORE, WIDEST_SCORE)
+
+
+def _require_conjugate(part: ConjugateComponent, X: Cells) -> None:
+    """The sums that stand for the rows must give the densities that the function does."""
+    complete = X[~np.isnan(X).any(1)]
+    if not len(complete):
+        return
+    rows = complete[np.linspace(0, len(complete) - 1, CONJUGATE_ROWS).astype(int)]
+    values, claimed, computed = compiling.call(_both_ways, part, rows, small=True)
+    part.program.confirm(values)
+    if not np.allclose(claimed, computed, 1e-2, 1e-2):
+        raise ValueError(
+            f"{part.title} looks conjugate, but the sums of its rows do not give NumPyro's log "
+            "density. Please report it. To fit it as any other function, add 0 to a parameter."
+        )
+
+
+def _both_ways(part: ConjugateComponent, X: Cells) -> tuple[Params, PerRow, PerRow]:
+    values, claimed = part.by_its_sums(X)
+    return values, claimed, part.of_cluster(values, X)
 
 
 def _outside(part: TracedFamily, X: Cells) -> list[Cells]:

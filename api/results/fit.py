@@ -23,7 +23,7 @@ from mixzoo.models.core.arrays import (
     Estimates,
     given,
 )
-from mixzoo.results import coefficients, estimates, lazy, posterior, replicating, sites, summaries
+from mixzoo.results import coefficients, estimates, judged, lazy, posterior, replicating, sites, summaries
 from mixzoo.results.base import warn_of_problems
 from mixzoo.results.explained import Explained
 from mixzoo.results.partitioning import Partitioning
@@ -406,9 +406,9 @@ class Fit(Explained, Partitioning, Predicting):
 
         model = setup.model.replace(family=supplied(setup.model.family))
         problem = replace(setup.problem, family=supplied(setup.problem.family))
-        return Fit(
-            replace(setup, model=model, problem=problem), self._result, self._clusters.labels
-        )
+        setup, labels = replace(setup, model=model, problem=problem), self._clusters.labels
+        judged.require_same_densities(self._clusters, setup)
+        return Fit(setup, self._result, labels)
 
     def __getstate__(self) -> dict[str, Any]:
         return {

@@ -18,7 +18,7 @@ from mixzoo.models.core.arrays import Trace, given
 from mixzoo.models.families.base import CanCollapse, MaximumLikelihood
 from mixzoo.models.families.conditional.gate import Gate
 from mixzoo.models.weights.base import FiniteWeights
-from mixzoo.results import posterior, sites
+from mixzoo.results import judged, posterior, sites
 from mixzoo.results.clusters import Clusters
 
 MOST_TRACES = 200  # of one parameter; a larger one is checked at evenly spaced entries
@@ -91,7 +91,7 @@ def diagnose(setup: Setup, clusters: Clusters) -> Diagnosis:
             problems += convergence.separation_problems(
                 part.separating(clusters.params["log_odds"])
             )
-    problems += unidentified(setup)
+    problems += unidentified(setup) + judged.problems(clusters)
     checked = "the optimiser converged"
     if setup.samples:
         checked = (

@@ -84,6 +84,9 @@ def write(
     with dask.config.set(scheduler="synchronous") if dask else nullcontext():
         xr.Dataset(attrs={"mixzoo_format": FORMAT_VERSION}).to_netcdf(image, engine="h5netcdf")
         for name, group in ((public or {}) | {"mixzoo": own}).items():
+            # A scoped site is called "part/mu", and in netCDF a slash parts groups.
+            named = {*group.variables, *group.dims}
+            group = group.rename({key: key.replace("/", ".") for key in named if "/" in key})
             encoding = {
                 key: _encoding(name, value) for key, value in group.data_vars.items() if value.size
             }

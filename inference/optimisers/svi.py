@@ -13,15 +13,17 @@ from numpyro.optim import Adam
 from mixzoo.inference.core.records import Draw, Progress
 from mixzoo.inference.core.sites import NumPyroState, model_of, record, starting_values, strong
 from mixzoo.inference.core.target import Target
+from mixzoo.models.component.distributions import with_fixed_supports
 from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params
 
 WINDOW = 250  # steps over which the noisy ELBO is averaged
 
 
 def _build(target: Target, values: Params) -> tuple[SVI, SVIState]:
-    def model(rows: Int[Array, " batch"] | None = None) -> None:
+    def batched(rows: Int[Array, " batch"] | None = None) -> None:
         model_of(target, rows)()
 
+    model, values = with_fixed_supports(batched, values)
     guide = AutoNormal(model, init_loc_fn=init_to_value(values=values), init_scale=0.02)
     svi = SVI(model, guide, Adam(lambda i: 0.03 / (1 + i / 200), b2=0.99), Trace_ELBO())
     return svi, svi.init(jax.random.key(0), jnp.arange(1))

@@ -1,17 +1,22 @@
 """How the columns of a table become the arguments of a user's function."""
 
+import difflib
 import inspect
+import re
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpyro.distributions.constraints import Constraint
 
 from mixzoo.models.core.arrays import Array, Cells
 from mixzoo.models.core.messages import listed
 
 Function = Callable[..., object]
 TYPES = ("float", "int", "bool")
+NEARLY = 0.85  # of difflib's ratio: "age" is near "ages", and "dose1" is not near "dose2"
 
 
 def name_of(function: Function) -> str:
@@ -24,9 +29,42 @@ def _parameters(function: Function) -> list[inspect.Parameter]:
     return [p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
-def named_columns(function: Function, names: Sequence[Hashable]) -> list[str]:
-    """The arguments that are named after a column."""
-    return [p.name for p in _parameters(function) if p.name in names]
+def argument_of(column: Hashable) -> Hashable:
+    """The columns "X[0]", "X[1]", ... are those of the matrix X."""
+    return re.sub(r"\[\d+\]$", "", column) if isinstance(column, str) else column
+
+
+def named_columns(function: Function, names: Sequence[Hashable]) -> list[Hashable]:
+    """The columns that an argument is named after, in the order of the arguments."""
+    return [name for p in _parameters(function) for name in names if argument_of(name) == p.name]
+
+
+def require_spelling(function: Function, names: Sequence[Hashable]) -> None:
+    """An argument that misses its column by a capital or a letter would keep its default."""
+
+    def folded(name: Hashable) -> str:
+        return re.sub(r"[\W_]", "", str(name)).casefold()
+
+    taken, parameters = named_columns(function, names), _parameters(function)
+    spare = {folded(argument_of(name)): name for name in names if name not in taken}
+    settled = {*map(argument_of, taken), *getattr(function, "keywords", ())}
+    for p in (p for p in parameters if p.name not in settled and p.default is not p.empty):
+        if near := difflib.get_close_matches(folded(p.name), spare, 1, NEARLY):
+            text = (
+                f"The argument {p.name!r} of {name_of(function)} gets no column, though there is "
+                f"one called {spare[near[0]]!r}. Rename one of the two; or, if the default is "
+                "meant, drop that column or set the argument with functools.partial."
+            )
+            if p.default is None:
+                raise ValueError(text)
+            warnings.warn(text, stacklevel=2)
+
+
+def constraint_of(function: Function, argument: str) -> Constraint | None:
+    """What an argument's annotation asks of its cells: ``Annotated[Array, constraints.boolean]``."""
+    annotation = inspect.signature(function).parameters[argument].annotation
+    marks = getattr(annotation, "__metadata__", ())
+    return next((mark for mark in marks if isinstance(mark, Constraint)), None)
 
 
 class Argument(NamedTuple):
@@ -45,16 +83,20 @@ def arguments_for(
             f"{name_of(function)} has no arguments, so it cannot be given the data. Add one for "
             "each column that it uses, named after the column."
         )
-    found = [Argument(p.name, position[p.name]) for p in parameters if p.name in position]
+    found = []
+    for p in parameters:
+        if matrix := tuple(d for d in available if argument_of(names[d]) == p.name):
+            found.append(Argument(p.name, position.get(p.name, matrix)))
     whole_table = not found
     if whole_table:
         found = [Argument(parameters[0].name, tuple(available))]
     for p in parameters[whole_table:]:
-        if p.default is p.empty and p.name not in position:
+        if p.default is p.empty and p.name not in [a.name for a in found]:
             raise ValueError(
                 f"The argument {p.name!r} of {name_of(function)} has no column and no default. "
                 f"The columns are {listed([repr(name) for name in position], 30)}. Rename the "
-                "argument or the column, or give the argument a default."
+                "argument or the column, or give the argument a default. For a matrix of "
+                "predictors, fit a dict of arrays."
             )
     return tuple(found)
 
@@ -78,8 +120,9 @@ def call(function: Function, arguments: Sequence[Argument], tables: dict[str, Ar
     for name, columns, kind in arguments:
         table = tables[kind]
         if isinstance(columns, int):
-            values[name] = table[:, columns]
+            cells = table[:, columns]
         else:
-            values[name] = table if len(columns) == table.shape[1] else table[:, np.array(columns)]
+            cells = table if columns == tuple(range(table.shape[1])) else table[:, np.array(columns)]
+        values[name] = cells.copy() if isinstance(cells, np.ndarray) else cells  # it may be edited
     by_position = [p for p in _parameters(function) if p.kind == p.POSITIONAL_ONLY]
     function(*(values.pop(p.name, p.default) for p in by_position), **values)

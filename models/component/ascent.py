@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 
 from mixzoo.models.core.arrays import Array, Flag, Index, Scalar
-from mixzoo.models.core.information import Information, Position
+from mixzoo.models.core.information import Position
 
 STEPS = 8  # between two estimates of the information; L-BFGS remembers them all
 MOST_TRIALS = 40  # lengths that one line search tries, each four times or a quarter of the last
@@ -63,10 +63,13 @@ def climb(
     objective: Callable[[Position], tuple[Scalar, Position]],
     start: Position,
     at_start: tuple[Scalar, Position],
-    information: Information,
+    scoring: Callable[[Position], Position],
     bounded: Bool[Array, " own+shared"],
 ) -> tuple[Position, Scalar]:
-    """A higher position and its height. ``objective`` gives a height and its gradient."""
+    """A higher position and its height.
+
+    ``objective`` gives a height and its gradient, and ``scoring`` turns a gradient into a step.
+    """
     position, unflatten = ravel_pytree(start)
     n_own = start.own.shape[1]
     is_bounded = jnp.append(jnp.tile(bounded[:n_own], len(start.own)), bounded[n_own:])
@@ -76,7 +79,7 @@ def climb(
         return Trial(position, height, ravel_pytree(slope)[0])
 
     def solve(slope: Vector) -> Vector:
-        return ravel_pytree(information.solve(unflatten(jnp.asarray(slope))))[0]
+        return ravel_pytree(scoring(unflatten(jnp.asarray(slope))))[0]
 
     def direction(slope: Vector, moves: Past, changes: Past, inverse_curvatures: Past) -> Vector:
         """The two loops of L-BFGS. Entries that are not filled yet are 0, and change nothing."""

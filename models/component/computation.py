@@ -29,6 +29,8 @@ class Computation:
     ) -> None:
         # A new function object each time, so that JAX cannot answer from an earlier trace.
         closed, self.shapes = jax.make_jaxpr(lambda x: function(x), return_shape=True)(dict(inputs))
+        # Whether a NumPy array came as float32 only because an earlier trace met it so.
+        self.is_rounded = any(map(_is_rounded, closed.consts))
         self.constants = dict(zip(closed.jaxpr.constvars, map(_own, closed.consts), strict=True))
         self.jaxpr = closed.jaxpr
         if hasattr(self.jaxpr, "with_consts"):  # from JAX 0.12 on, it holds the constants too
@@ -36,11 +38,6 @@ class Computation:
         _own_literals(self.jaxpr)
         self.inputs = dict(zip(sorted(inputs), closed.jaxpr.invars, strict=True))
         self.outputs = dict(zip(sorted(self.shapes), closed.jaxpr.outvars, strict=True))
-
-    def holds_single_precision(self) -> bool:
-        """Whether one of the NumPy arrays that the function read came as float32."""
-        arrays = (value for value in self.constants.values() if isinstance(value, np.ndarray))
-        return any(array.dtype == np.float32 for array in arrays)
 
     def needed(self, names: Iterable[Name]) -> tuple[list[JaxprEqn], set[Var]]:
         """The equations that the named outputs rest on, in order, and all their variables."""
@@ -77,6 +74,14 @@ class Computation:
         for word in _spelled(constants, list(self.inputs.values()), equations, outputs):
             digest.update(word + b"\0")
         return digest.hexdigest()
+
+
+def _is_rounded(value: Array) -> bool:
+    """JAX keeps one view of each array. That of a user's float32 array has it as its base."""
+    if not (isinstance(value, np.ndarray) and value.dtype == np.float32):
+        return False
+    again = jax.make_jaxpr(lambda: value.base)().consts
+    return not (again and again[0] is value)
 
 
 def _own(value: Array) -> Array:

@@ -49,6 +49,8 @@ def pairs(program: Program, X: Cells) -> list[Pair]:
         raise NotConjugate(f"the site {name!r} is shared")
     for name in program.facts.tempered:
         raise NotConjugate(f"the site {name!r} is scaled")
+    for name in (site.name for site in program.likelihood.sites if site.asks):
+        raise NotConjugate(f"the site {name!r} looks for gaps")
     reader, observers = _Reader(program, X), dict[str, list[Observed]]()
     for site in program.likelihood.sites:
         observers.setdefault(reader.latent_of(site), []).append(site)

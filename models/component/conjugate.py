@@ -26,10 +26,12 @@ from mixzoo.models.core.arrays import (
     Scores,
     SlotMask,
     Stats,
+    take,
 )
 from mixzoo.models.families.base import CanCollapse, ConjugateFamily
 
 COLLAPSED = "_collapsed"  # what EM keeps beside the sites
+CERTAIN = 1e9  # rows, after which a posterior has no spread to speak of
 
 
 class ConjugateComponent(TracedFamily, ConjugateFamily):
@@ -115,6 +117,14 @@ class ConjugateComponent(TracedFamily, ConjugateFamily):
 
     def estimate(self, stats: Stats) -> Params:
         return self._as_sites(stats, lambda _, member, own: member.estimate(own))
+
+    def by_its_sums(self, X: Rows) -> tuple[Params, PerRow]:
+        """Parameters that suit complete rows ``X``, and the log densities that the sums give there.
+
+        With each row counted very often the posterior is a point, and E η is that point's η.
+        """
+        stats = CERTAIN * self.features(X).mean(0, keepdims=True)
+        return take(self.estimate(stats), 0), self.linear(self.expected_natural(stats), X)[:, 0]
 
     # EM.
 

@@ -6,6 +6,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+from numpyro import handlers
+from numpyro.distributions import ImproperUniform, constraints
+from numpyro.infer.reparam import Reparam
 
 from mixzoo.models.component.prior import Prior, wrapped
 from mixzoo.models.component.sites import Site
@@ -13,6 +17,11 @@ from mixzoo.models.core.arrays import Key, Params, Scalar, Tree, Values
 from mixzoo.models.core.custom import Chart, Custom
 
 RING = 0.25  # the sd of the log radius of the points in the plane that stand for an angle
+FREE = " unconstrained"  # ends the name of a site's coordinates
+
+
+class Moving(Custom):
+    """A site whose support depends on another site."""
 
 
 def distribution(prior: Prior, site: Site, own: Params, shared: Params, n_clusters: int) -> Custom:
@@ -37,7 +46,30 @@ def distribution(prior: Prior, site: Site, own: Params, shared: Params, n_cluste
     )
     shape = (*clusters, *site.shape)
     chart = _in_the_plane(shape, on_a_circle) if on_a_circle else walking
-    return Custom(shape, draw, lambda value: each(prior.log_density, value).sum(), chart, walking)
+    kind = Moving if prior.parents("constrained", site.name) else Custom
+    return kind(shape, draw, lambda value: each(prior.log_density, value).sum(), chart, walking)
+
+
+class Unconstrained(Reparam):
+    """A site as its own unconstrained coordinates, for a guide that would fix its support."""
+
+    def __call__(self, name: str, fn: Custom, obs: None) -> tuple[None, Values]:
+        flat = ImproperUniform(constraints.real, (), fn.chart.free_shape)
+        free = numpyro.sample(name + FREE, flat)
+        value = fn.chart.constrain(free)
+        numpyro.factor(f"{name} prior", fn.log_prob(value) + fn.chart.log_jacobian(free))
+        return None, value
+
+
+def with_fixed_supports(
+    model: Callable[..., object], values: Params
+) -> tuple[Callable[..., object], Params]:
+    """``model`` and its sites' ``values``, with no site whose support depends on another."""
+    with handlers.block():
+        trace = handlers.trace(handlers.substitute(model, values)).get_trace()
+    moving = {name: site["fn"] for name, site in trace.items() if isinstance(site.get("fn"), Moving)}
+    free = {name + FREE: fn.chart.unconstrain(values[name]) for name, fn in moving.items()}
+    return handlers.reparam(model, dict.fromkeys(moving, Unconstrained())), values | free
 
 
 def _in_the_plane(shape: tuple[int, ...], turn: tuple[float, float]) -> Chart:

@@ -36,6 +36,10 @@ COLLAPSED = 9.2
 DAMPING = 0.01
 SAMPLED_ROWS = 256  # of a cluster, from which its information is estimated
 
+ROUNDING = 1e-12  # a direction in which the standardised scores vary less than this is redundant
+
+Basis = Float[Array, "free free"]
+
 
 class Pooled(NamedTuple):
     """The fit of all the rows as one cluster, from which every other fit starts."""
@@ -43,6 +47,7 @@ class Pooled(NamedTuple):
     free: Free
     information: Free  # its diagonal, for one row
     ceilings: Float[Array, " terms"]  # see COLLAPSED; infinite for a discrete term
+    basis: Basis  # see `_basis`
 
 
 def _terms(family: TracedFamily, free: Free, x: Row) -> Float[Array, " terms"]:
@@ -102,16 +107,37 @@ def measure(
     return Measured(heights.sum(), Position.of_slopes(slopes, family.n_own), means)
 
 
-def _information(
+def _basis(scores: Float[Array, "rows free"]) -> Basis:
+    """Directions along which the scores are uncorrelated, with unit variance.
+
+    They follow any linear change of the parameters, so EM climbs alike whatever the origin and the
+    unit of a predictor. They come from the scores, and not from their products, which for a
+    quadratic in calendar years would have no digits left. The matrix is upper triangular, so a
+    cluster's own directions leave the shared parameters alone.
+    """
+    size, spreads = scores.shape[1], jnp.sqrt((scores**2).sum(0))
+    spreads = jnp.where(spreads > 1e-100, spreads, 1.0)
+    square = jnp.linalg.qr(jnp.vstack([scores / spreads, jnp.zeros((size, size))]), mode="r")
+    _, lengths, directions = jnp.linalg.svd(square)
+    root = jnp.linalg.qr(jnp.where(lengths > ROUNDING, lengths, 1)[:, None] * directions, mode="r")
+    return jax.scipy.linalg.solve_triangular(root, jnp.eye(size)) / spreads[:, None]
+
+
+def _scoring(
     family: TracedFamily,
     pooled: Pooled,
     position: Position,
     X: Rows,
     weights: Scores,
     with_prior: bool,
-) -> Information:
-    """From a sample of each cluster's rows, since a gradient for each row is costly."""
+) -> Callable[[Position], Position]:
+    """From a slope to the step of Fisher's scoring.
+
+    The information is that of a sample of each cluster's rows, since their gradients are costly.
+    A prior holds the parameters in their own coordinates, so with one there is no other basis.
+    """
     n_rows = min(len(X), max(SAMPLED_ROWS, 3 * len(pooled.free)))
+    n_own, basis = family.n_own, jnp.eye(len(pooled.free)) if with_prior else pooled.basis
 
     def block(free: Free, w: PerRow) -> Values:
         rows = jnp.arange(len(X))
@@ -119,15 +145,22 @@ def _information(
             spaced = (jnp.arange(n_rows) + 0.5) / n_rows
             rows = jnp.searchsorted(w.cumsum(), spaced * w.sum())
             w = jnp.full(n_rows, w.sum() / n_rows)
-        scores = row_scores(family, free, X[rows])
-        diagonal = DAMPING * (w.sum() + with_prior) * pooled.information
+        scores = row_scores(family, free, X[rows]) @ basis
+        diagonal = jnp.full(len(free), DAMPING * w.sum())
         if with_prior:
-            diagonal += (
-                jax.grad(lambda free: sum(family.program.prior.log_densities(free)))(free) ** 2
-            )
+            slope = jax.grad(lambda free: sum(family.program.prior.log_densities(free)))(free)
+            diagonal = DAMPING * (w.sum() + 1) * pooled.information + slope**2
         return (w[:, None] * scores).T @ scores + jnp.diag(diagonal)
 
-    return Information.of(_for_each_cluster(block, position, weights), family.n_own)
+    information = Information.of(_for_each_cluster(block, position, weights), n_own)
+
+    def solve(slope: Position) -> Position:
+        turned = Position.of_slopes(slope.own @ basis[:n_own], n_own)
+        turned = turned._replace(shared=turned.shared + slope.shared @ basis[n_own:, n_own:])
+        step = information.solve(turned)
+        return Position(step.joined() @ basis[:n_own].T, basis[n_own:, n_own:] @ step.shared)
+
+    return solve
 
 
 def improve(
@@ -148,8 +181,8 @@ def improve(
         collapsing = (there.means > limits) & jnp.any(weights, axis=0)[:, None]
         return jnp.where(collapsing.any(), -jnp.inf, there.height), there.slope
 
-    information = _information(family, pooled, start, X, weights, with_prior)
-    end, height = climb(objective, start, here[:2], information, _flags(family)[1])
+    solve = _scoring(family, pooled, start, X, weights, with_prior)
+    end, height = climb(objective, start, here[:2], solve, _flags(family)[1])
     return end, height - here.height
 
 
@@ -192,8 +225,10 @@ def pool(family: TracedFamily, X: Rows, weights: PerRow) -> tuple[Pooled, Values
             )
         ]
     )
-    rough = Pooled(free, jnp.zeros_like(free), np.full(len(cells), np.inf))
+    rough = Pooled(free, jnp.zeros_like(free), np.full(len(cells), np.inf), jnp.eye(len(free)))
     free = mode(family, rough, X, weights[:, None]).joined()[0]
     each, scores = jax.vmap(partial(_terms, family, free))(X), row_scores(family, free, X)
     share = weights / weights.sum()
-    return Pooled(free, share @ scores**2, share @ each + COLLAPSED * cells), each.sum(1), scores
+    basis = _basis(jnp.sqrt(share)[:, None] * scores)
+    pooled = Pooled(free, share @ scores**2, share @ each + COLLAPSED * cells, basis)
+    return pooled, each.sum(1), scores

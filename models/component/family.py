@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Float
 
 from mixzoo.models.component import conjugacy, estimation
-from mixzoo.models.component.arguments import Function, name_of, named_columns
+from mixzoo.models.component.arguments import Function, name_of, named_columns, require_spelling
 from mixzoo.models.component.conjugate import ConjugateComponent
 from mixzoo.models.component.estimation import Pooled
-from mixzoo.models.component.program import Program, filler_of, tracing_alone
+from mixzoo.models.component.program import Program, Traces, filler_of, tracing_alone
 from mixzoo.models.component.traced import Source, TracedFamily
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import (
@@ -89,6 +89,8 @@ class Component(TracedFamily):
     def takes(self, names: checks.Names) -> list[Hashable] | None:
         """The columns that the function is given by name, with ``by``; ``None`` for all."""
         named: list[Hashable] = [*named_columns(self.model, names)] if self.model else []
+        if named and self.model:
+            require_spelling(self.model, names)
         return [*named, *(name for name in names if name == self.by)] if named else None
 
     def prepare(self, X: Rows, names: checks.Names) -> TracedFamily:  # type: ignore[override]
@@ -104,13 +106,11 @@ class Component(TracedFamily):
         program = Program(self.model, self.shared, X, names, available)
         for d in set(available) - {d for a in program.arguments for d in np.ravel(a.columns)}:
             raise ValueError(f"{self.title} has no argument for the column {names[d]!r}. Drop it.")
-        program.require_possible(X)
-        program.require_inside(X, program.probed.outside)
         family = self.replace(
             traced=program,
             layout=program.sites,
             modelled=tuple(d in program.modelled for d in range(self.dim)),
-            source=Source(program.probed.signature, X, names, available),
+            source=Source(program.signature, X, names, available),
             filler=filler_of(X),
             transformed=program.transformed,
         )
@@ -120,6 +120,11 @@ class Component(TracedFamily):
         except conjugacy.NotConjugate as reason:
             blank = np.zeros(len(program.prior.coordinates))
             return family.replace(why_not_conjugate=str(reason), pooled=(blank, blank, blank[:0]))
+
+    def traces(self, X: Cells, names: checks.Names) -> Traces:
+        """What the function does with each column, which no cell has been checked against yet."""
+        assert self.model is not None
+        return Traces(self.model, self.shared, X, names, self._available(names))
 
     def _available(self, names: checks.Names) -> tuple[int, ...]:
         assert self.model is not None
@@ -148,6 +153,21 @@ class Component(TracedFamily):
             raise ValueError(Message(RowNumber(int(row)), cause))
         return self.replace(pooled=tuple(pooled)), scores
 
+    @property
+    def _pooled(self) -> Pooled:
+        """A file of format 4 has no basis, and its climb goes on in the plain coordinates."""
+        plain = jnp.diag(jnp.where(self.pooled[1] > 0, self.pooled[1], 1.0) ** -0.5)
+        return Pooled(*(*self.pooled, plain)[:4])
+
+    @property
+    def basis(self) -> estimation.Basis:
+        """Directions in the unconstrained parameters, in each of which a row has unit information."""
+        return self._pooled.basis
+
+    def values_at(self, params: Params) -> Params:
+        """EM reports only the sites that it estimates, but its coordinates hold them all."""
+        return self.program.values_of(params[FREE]) if FREE in params else params
+
     # There are no sufficient statistics. In their place stand the estimates themselves, as their
     # distance from the pooled fit times the cluster's size, and whether the cluster has collapsed.
 
@@ -168,13 +188,13 @@ class Component(TracedFamily):
         return Position(free[:, : self.n_own], free[stats[:, 0].argmax(), self.n_own :])
 
     def statistics(self, X: Rows, responsibilities: Scores) -> Stats:
-        position = estimation.mode(self, Pooled(*self.pooled), X, responsibilities)
+        position = estimation.mode(self, self._pooled, X, responsibilities)
         sizes = responsibilities.sum(0)
         return self._encoded(position, sizes, jnp.zeros(len(sizes), bool))
 
     def expected_statistics(self, params: Params, X: Rows, responsibilities: Scores) -> Stats:
         """The M step's climb is made here, where the rows are at hand."""
-        pooled, (own, shared) = Pooled(*self.pooled), jnp.split(params[FREE], [self.n_own], axis=1)
+        pooled, (own, shared) = self._pooled, jnp.split(params[FREE], [self.n_own], axis=1)
         start = Position(own, shared[0])
         end = estimation.improve(self, pooled, start, X, responsibilities, with_prior=False)[0]
         means = estimation.measure(self, end, X, responsibilities, with_prior=False).means

@@ -12,7 +12,7 @@ from numpyro import distributions as dist
 
 from mixzoo.models.component.arguments import TYPES, as_type
 from mixzoo.models.component.computation import Computation, Named
-from mixzoo.models.component.origins import Origin, origins
+from mixzoo.models.component.origins import Origin, as_numbers, asking, origins
 from mixzoo.models.component.tracing import KEY, Facts
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import Array, Index, Key, Params, Row, Values
@@ -21,6 +21,7 @@ from mixzoo.models.core.shortcuts.gamma import log_gamma
 Gaps = Bool[Array, "*any dim"]
 # The distributions of vectors whose marginals are of the same kind.
 ELLIPTICAL = (dist.MultivariateNormal, dist.LowRankMultivariateNormal, dist.MultivariateStudentT)
+CODES = (type(dist.constraints.boolean), dist.constraints.integer_interval)  # categories' supports
 FARTHEST_CELL, HALVINGS = 1e26, 80  # of the search for the cell behind a transformed value
 
 
@@ -30,6 +31,8 @@ class Observed(NamedTuple):
     name: str
     origin: Origin  # of its value, among the columns
     reads: frozenset[int]  # the columns that its distribution depends on
+    asks: frozenset[int]  # the columns, besides its own, in which it looks for gaps with isnan
+    numbers: frozenset[int]  # those that it reads as numbers, and does not only compare or index by
     type: type
     discrete: bool
     event_dim: int
@@ -56,6 +59,7 @@ class Likelihood:
         columns = {("cells", kind): np.arange(dim) for kind in TYPES}
         outputs = [(kind, name) for name in names for kind in ("observes", "terms")]
         found = origins(row, columns, outputs)
+        asked, counted = (origins(row, columns, outputs, rule) for rule in (asking, as_numbers))
         self.sites = []
         for name in names:
             origin = found["observes", name]
@@ -64,8 +68,13 @@ class Likelihood:
             event_dim = row.shapes["observes", name].ndim - row.shapes["terms", name].ndim
             reads, discrete = found["terms", name].sources, name in facts.discrete
             mixed = ("mixing", name) in row.outputs and origin.is_known
+            asks = frozenset(-2 - d for d in asked["terms", name].sources if d < 0) - origin.sources
+            numbers = counted["terms", name].sources
+            kind, support = facts.types[name], facts.supports[name]
+            if not (origin.is_copy and support in CODES and "Binomial" not in kind.__name__):
+                numbers |= counted["observes", name].sources
             self.sites.append(
-                Observed(name, origin, reads, facts.types[name], discrete, max(event_dim, 0), mixed)
+                Observed(name, origin, reads, asks, numbers, kind, discrete, max(event_dim, 0), mixed)
             )
 
     def inputs(self, values: Params, x: Row) -> Named:
@@ -86,6 +95,10 @@ class Likelihood:
         names = [(kind, site.name) for site in self.sites for kind in ("terms", "inside")]
         outputs, terms = self.row(inputs, *names), []
         for site, log_prob, inside in zip(self.sites, outputs[::2], outputs[1::2], strict=True):
+            if gaps is not None and site.asks:
+                bare = jnp.where(gaps & np.isin(np.arange(len(x)), list(site.asks)), jnp.nan, x)
+                inputs_with_gaps = inputs | {("cells", "float"): bare}
+                log_prob, inside = self.row(inputs_with_gaps, *(n for n in names if n[1] == site.name))
             log_prob = jnp.where(inside, log_prob, -jnp.inf)
             if gaps is not None and site.type in ELLIPTICAL and site.origin.is_known:
                 log_prob = self._marginal(site, inputs, site.missing(gaps))
@@ -98,9 +111,9 @@ class Likelihood:
             terms.append(log_prob)
         return terms
 
-    def inside(self, values: Params, x: Row) -> list[Bool[Array, "..."]]:
-        """For each site, whether its entries or events lie in its support."""
-        return self.row(self._observing(values, x), *(("inside", s.name) for s in self.sites))
+    def of(self, output: str, name: str, values: Params, x: Row) -> Values:
+        """One of the trace's outputs for the site ``name``."""
+        return self.row(self._observing(values, x), (output, name))[0]
 
     def _mixed(self, site: Observed, inputs: Named, missing: Bool[Array, "..."]) -> Values:
         """The log joint of each of an inner mixture's components with the observed entries."""
@@ -128,7 +141,7 @@ class Likelihood:
         """The missing cells that keep this site's density from being computed."""
         missing, column = np.asarray(site.missing(gaps)), np.arange(gaps.shape[1])
         absent = np.asarray(missing.reshape(len(gaps), -1).all(1))
-        stuck = np.isin(column, list(site.reads)) & ~absent[:, None]
+        stuck = np.isin(column, list(site.reads - site.asks)) & ~absent[:, None]
         if not site.origin.is_known:
             partly = ~absent
         elif site.type in ELLIPTICAL or site.mixed:
@@ -145,7 +158,17 @@ class Likelihood:
                 return site.name
         return None
 
-    def fill(self, key: Key, values: Params, x: Row, gaps: Gaps) -> Row:
+    def fill(self, key: Key, values: Params, x: Row, gaps: Gaps, sweeps: int = 1) -> Row:
+        """``x`` with its gaps drawn.
+
+        Where cells depend on others of their row, each sweep uses the same random numbers, and so
+        settles the cells whose parents the sweep before has settled.
+        """
+        if sweeps == 1:
+            return self._sweep(key, values, x, gaps)
+        return jax.lax.fori_loop(0, sweeps, lambda _, x: self._sweep(key, values, x, gaps), x)
+
+    def _sweep(self, key: Key, values: Params, x: Row, gaps: Gaps) -> Row:
         """``x`` with its gaps drawn, a site at a time, since a later one may read an earlier's."""
         for site, site_key in zip(self.sites, jax.random.split(key, len(self.sites)), strict=True):
             draw_key, tail_key = jax.random.split(site_key)

@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     # If known: each entry of the value is a monotone function of the one entry named here,
     entries: Entries | None = None
     power: float | None = None  # if known, a constant times this power of it,
-    scaled: bool = False  # where the constant may be other than 1.
+    scaled: bool = False  # where the constant may be other than 1, or depend on its sign.
     fixed: Callable[[], Array] | None = None  # computes a value that depends on no input at all
 
     @classmethod
@@ -47,15 +47,51 @@ class Origin(NamedTuple):
         return self.is_known and self.power == 1 and not self.scaled
 
 
+# A rule gives the origin of an operation's result where it departs from the usual, or else None.
+Rule = Callable[[JaxprEqn, list[Origin]], Origin | None]
+
+
+def _is_nan_test(equation: JaxprEqn, operands: list[Origin]) -> bool:
+    is_unequal = equation.primitive.name == "ne" and equation.invars[0] is equation.invars[1]
+    return is_unequal and bool(operands[0].sources)
+
+
+def without_gaps(equation: JaxprEqn, operands: list[Origin]) -> Origin | None:
+    """No entry is NaN."""
+    if not _is_nan_test(equation, operands):
+        return None
+    return _constant(np.zeros(_type(equation.outvars[0]).shape, bool))
+
+
+def asking(equation: JaxprEqn, operands: list[Origin]) -> Origin | None:
+    """To ask whether entry d is NaN is to depend on a new source, -2 - d."""
+    if not _is_nan_test(equation, operands) or operands[0].entries is None:
+        return None
+    return Origin(frozenset(-2 - d for d in operands[0].sources))
+
+
+def as_numbers(equation: JaxprEqn, operands: list[Origin]) -> Origin | None:
+    """An entry that is only compared, or only used as an index, is a code and not a number."""
+    name = equation.primitive.name
+    if name in ("eq", "ne", "lt", "le", "gt", "ge"):
+        return Origin()
+    if name in _INDEXED and not all(index.fixed for index in operands[1:]):
+        return Origin(operands[0].sources)
+    return None
+
+
 def origins(
-    computation: Computation, followed: Mapping[Name, Entries], names: Sequence[Name]
+    computation: Computation,
+    followed: Mapping[Name, Entries],
+    names: Sequence[Name],
+    rule: Rule = without_gaps,
 ) -> dict[Name, Origin]:
     """The origins of the named outputs, given numbers for the ``followed`` inputs' entries."""
     known = {var: _constant(value) for var, value in computation.constants.items()}
     for name, var in computation.inputs.items():
         known[var] = Origin.of(followed[name]) if name in followed else Origin()
     outputs = [computation.outputs[name] for name in names]
-    return dict(zip(names, _follow(computation.needed(names)[0], known, outputs), strict=True))
+    return dict(zip(names, _follow(computation.needed(names)[0], known, outputs, rule), strict=True))
 
 
 def _type(var: Var | Literal) -> ShapedArray:
@@ -67,27 +103,27 @@ def _constant(value: Array) -> Origin:
 
 
 def _follow(
-    equations: list[JaxprEqn], known: dict[Var, Origin], outputs: list[Var | Literal]
+    equations: list[JaxprEqn], known: dict[Var, Origin], outputs: list[Var | Literal], rule: Rule
 ) -> list[Origin]:
     def read(var: Var | Literal) -> Origin:
         return _constant(var.val) if isinstance(var, Literal) else known[var]
 
     for equation in equations:
-        results = _step(equation, [read(var) for var in equation.invars])
+        results = _step(equation, [read(var) for var in equation.invars], rule)
         known.update(zip(equation.outvars, results, strict=True))
     return [read(var) for var in outputs]
 
 
-def _step(equation: JaxprEqn, operands: list[Origin]) -> list[Origin]:
+def _step(equation: JaxprEqn, operands: list[Origin], rule: Rule) -> list[Origin]:
     name, n_results = equation.primitive.name, len(equation.outvars)
     sources = frozenset().union(*(operand.sources for operand in operands))
     if name in ("jit", "pjit"):
         inner = equation.params["jaxpr"]
         known = dict(zip(inner.jaxpr.invars, operands, strict=True))
         known |= dict(zip(inner.jaxpr.constvars, map(_constant, inner.consts), strict=True))
-        return _follow(inner.jaxpr.eqns, known, inner.jaxpr.outvars)
-    if name == "ne" and equation.invars[0] is equation.invars[1] and sources:
-        return [_constant(np.zeros(_type(equation.outvars[0]).shape, bool))]  # no cell is ever NaN
+        return _follow(inner.jaxpr.eqns, known, inner.jaxpr.outvars, rule)
+    if sources and (special := rule(equation, operands)) is not None:
+        return [special]
     if not sources:
         values = [operand.fixed for operand in operands if operand.fixed]
         if len(values) < len(operands) or name.startswith("custom_"):
@@ -172,4 +208,6 @@ def _entry_by_entry(equation: JaxprEqn, operands: list[Origin]) -> Origin | None
         return None
     assert operand.entries is not None
     entries = np.broadcast_to(operand.entries, result.shape)
-    return Origin(operand.sources, entries, power, operand.scaled or name in ("mul", "div"))
+    # Powers that cancel need not give the entry back: the root of a square has lost its sign.
+    scaled = name in ("mul", "div") or exponents.get(name, 1) != 1
+    return Origin(operand.sources, entries, power, operand.scaled or scaled)

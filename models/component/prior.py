@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from mixzoo.models.component.computation import Computation, Named
 from mixzoo.models.component.sites import Site
-from mixzoo.models.component.tracing import KEY
+from mixzoo.models.component.tracing import KEY, Facts
 from mixzoo.models.core.arrays import Array, Key, Params, Scalar, Values
 
 Free = Float[Array, " free"]  # every latent site, unconstrained: a cluster's own, then the shared
@@ -23,10 +23,9 @@ def wrapped(angle: Values, turn: tuple[float, float]) -> Values:
 class Prior:
     """Each method on one site takes the ``values`` of the sites before it."""
 
-    def __init__(
-        self, computation: Computation, sites: tuple[Site, ...], supports: dict[str, type]
-    ) -> None:
-        self.computation, self.sites, self.supports = computation, sites, supports
+    def __init__(self, computation: Computation, sites: tuple[Site, ...], facts: Facts) -> None:
+        self.computation, self.sites, self.supports = computation, sites, facts.supports
+        self.reweighted = facts.reweighted
 
     @property
     def latent(self) -> list[Site]:
@@ -34,7 +33,9 @@ class Prior:
 
     @property
     def is_proper(self) -> bool:
-        return all(("draw", site.name) in self.computation.outputs for site in self.latent)
+        """Whether every site can be drawn, from the very density that it is scored by."""
+        drawn = {name for kind, name in self.computation.outputs if kind == "draw"}
+        return all(site.name in drawn - self.reweighted for site in self.latent)
 
     def parents(self, output: str, name: str) -> set[str]:
         reads = self.computation.reads((output, name))
@@ -98,12 +99,20 @@ class Prior:
         pieces = {s.name: self.unconstrain(s, values[s.name], values) for s in self.latent}
         return jnp.concatenate([pieces[name].ravel() for name in self.places])
 
+    def log_density_of_each(self, free: Free) -> Params:
+        """By site, in unconstrained space."""
+        pieces, values = self._pieces(free), self.values(free)
+        return {
+            site.name: self.log_density(site, values[site.name], values)
+            + self.log_jacobian(site, pieces[site.name], values)
+            for site in self.latent
+        }
+
     def log_densities(self, free: Free) -> tuple[Scalar, Scalar]:
-        """Of the own sites and of the shared ones, in unconstrained space."""
-        pieces, values, totals = self._pieces(free), self.values(free), [jnp.zeros(())] * 2
+        """Of the own sites and of the shared ones."""
+        each, totals = self.log_density_of_each(free), [jnp.zeros(())] * 2
         for site in self.latent:
-            log_jacobian = self.log_jacobian(site, pieces[site.name], values)
-            totals[site.common] += self.log_density(site, values[site.name], values) + log_jacobian
+            totals[site.common] += each[site.name]
         return totals[0], totals[1]
 
     def draw_all(self, key: Key) -> Params:

@@ -1,5 +1,6 @@
-"""What is learned of a function by running it at a few values of its parameters."""
+"""A function run at given values of its sites: to be judged, recognised, and searched for angles."""
 
+from collections.abc import Callable, Collection, Hashable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,126 +10,188 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpyro.distributions import constraints
 
+from mixzoo.models.component.judge import Hearing, Judge
 from mixzoo.models.component.likelihood import Likelihood
 from mixzoo.models.component.prior import Free, Prior
 from mixzoo.models.component.sites import Site
-from mixzoo.models.core.arrays import Cells, Params, Row, Rows, Values
+from mixzoo.models.core.arrays import Key, Params, Row, Rows, Values, take
 
 SPREADS = (1e-3, 0.1, 1.0)  # of the unconstrained values; small ones suit predictors that are large
-FEW_ROWS = 16  # enough to recognise a function, or an angle, by
-KEPT = 64  # results, since NumPyro calls a model several times on the same rows
-QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0}  # for code that runs once
+PRIOR_DRAWS = 64  # which are tried if NumPyro refuses all of those
+FEW_ROWS = 16  # whose densities are in a function's signature
+ARCS = 7  # places round a circle at which an angle's likelihood must repeat
+# Fitted parameters can be huge and cancel, as those of a polynomial in calendar years do.
+FITTED_TOLERANCE = 1e-4
+KEPT = 32  # compiled programs, since NumPyro calls a model several times on the same rows
+QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0}  # for code that runs a few times
+
+Turn = tuple[float, float]  # see Site.turn
+_compiled: dict[Hashable, Callable[..., Any]] = {}
 
 
-class Probed(NamedTuple):
+class Seen(NamedTuple):
+    """At one value of the latent sites."""
+
+    hearing: Hearing
     outside: list[Bool[np.ndarray, "rows ..."]]  # for each observed site
-    turns: dict[str, tuple[float, float]]  # the latent sites that are angles: see Site.turn
-    signature: Float[np.ndarray, " values"]
-    observed_means: list[Values]  # of each observed site's values
-
-
-_probed: dict[object, Probed] = {}
+    means: list[Values]  # of each observed site's values
+    ends: dict[str, Values]  # of the latent sites that lie in an interval
 
 
 def outside_support(likelihood: Likelihood, values: Params, X: Rows) -> list[Values]:
-    """A support that moves with the parameters is not judged."""
-    found = jax.vmap(partial(likelihood.inside, values))(X)
-    reads = (likelihood.row.reads(("inside", site.name)) for site in likelihood.sites)
-    fixed = [all(kind != "value" for kind, _ in own) for own in reads]
-    return [~inside & is_fixed for inside, is_fixed in zip(found, fixed, strict=True)]
+    """For each site, its entries and its events. A support that moves is not judged."""
+
+    def outside(output: str, name: str) -> Values:
+        fixed = all(kind != "value" for kind, _ in likelihood.row.reads((output, name)))
+        return ~jax.vmap(partial(likelihood.of, output, name, values))(X) & fixed
+
+    outputs = ("entries inside", "inside")
+    return [outside(output, site.name) for site in likelihood.sites for output in outputs]
 
 
-def probe(prior: Prior, likelihood: Likelihood, X: Cells, filler: Row, digest: object) -> Probed:
-    key = digest, X.shape, hash(X.tobytes())
-    if key not in _probed:
-        if len(_probed) >= KEPT:
-            del _probed[next(iter(_probed))]
-        _probed[key] = _probe(prior, likelihood, X, filler)
-    return _probed[key]
+class Probe:
+    """``digest`` is equal for two probes only if they compute the same."""
 
+    def __init__(
+        self, prior: Prior, likelihood: Likelihood, judge: Judge, filler: Row, digest: Hashable
+    ) -> None:
+        self.prior, self.likelihood, self.judge, self.digest = prior, likelihood, judge, digest
+        gaps = np.isnan(judge.X)
+        self.rows, self.gaps = np.where(gaps, filler, judge.X), gaps if gaps.any() else None
+        size = len(prior.coordinates)
+        self.points = np.outer(SPREADS, np.cos(1 + 2.4 * np.arange(size)))  # never random
+        self.values = [self.constrained(point) for point in self.points]
+        self.seen = [self.at(values) for values in self.values]
+        self.tolerance = float(np.finfo(jnp.result_type(float)).eps ** 0.45)
 
-def _probe(prior: Prior, likelihood: Likelihood, X: Cells, filler: Row) -> Probed:
-    filled, names = np.where(np.isnan(X), filler, X), [site.name for site in likelihood.sites]
-    candidates = [site for site in prior.latent if _may_be_angle(prior, site)]
+    def _run(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        key = method.__name__, self.digest, self.rows.shape, self.gaps is None
+        if (compiled := _compiled.get(key)) is None:
+            if len(_compiled) >= KEPT:
+                del _compiled[next(iter(_compiled))]
+            compiled = _compiled[key] = jax.jit(method).lower(*arguments).compile(QUICK)
+        return jax.tree.map(np.asarray, compiled(*arguments))
 
-    def alone(values: Params, rows: Rows) -> Float[jax.Array, "rows sites"]:
-        return jax.vmap(lambda x: jnp.stack([t.sum() for t in likelihood.terms(values, x)]))(rows)
+    def _constrained(self, free: Free) -> tuple[Params, Params]:
+        return self.prior.values(free), self.prior.log_density_of_each(free)
 
-    def at(free: Free, rows: Rows) -> dict[str, object]:
-        values = prior.values(free)
-        ends = [_ends(prior, site, values) for site in candidates]
+    def constrained(self, free: Free) -> Params:
+        return self._run(self._constrained, free)[0]
 
-        def turned(shares: Values) -> Values:
-            """With each candidate moved by a share of the way from one of its ends to the other."""
-            moves = zip(candidates, ends, shares, strict=True)
-            moved = {s.name: values[s.name] + share * (e[1] - e[0]) for s, e, share in moves}
-            return alone(values | moved, rows[:FEW_ROWS]).sum(1)
+    def _drawn(self, key: Key) -> Params:
+        return jax.lax.map(self.prior.draw_all, jax.random.split(key, PRIOR_DRAWS))
 
-        each = np.eye(len(candidates))
-        return {
-            "alone": alone(values, rows),
-            "together": [prior.of("rows", name, values) for name in names],
-            "outside": outside_support(likelihood, values, rows),
-            "turned": jax.vmap(turned)(np.vstack([each, each / 3])),
-            "ends": ends,
-            "means": [a.mean() for a in jax.vmap(partial(likelihood.observed, values))(rows)],
-            "prior": jnp.stack(prior.log_densities(free)),
-        }
-
-    size = len(prior.coordinates)
-    points = np.outer(SPREADS, np.cos(1 + 2.4 * np.arange(size)))  # spread out, and never random
-    compiled = jax.jit(at).lower(points[0], filled).compile(QUICK)
-    found = [jax.tree.map(np.asarray, compiled(point, filled)) for point in points]
-
-    tolerance = np.finfo(found[0]["alone"].dtype).eps ** 0.45
-    complete = ~np.isnan(X).any(1)
-    for result in found:
-        for name, one, all_rows in zip(names, result["alone"].T, result["together"], strict=True):
-            _require_independent(name, one, all_rows, complete, tolerance)
-
-    turns = {}
-    before = np.array([result["alone"][:FEW_ROWS].sum(1) for result in found])
-    turned = np.stack([result["turned"] for result in found], axis=1)
-    for i, (site, ends) in enumerate(zip(candidates, found[0]["ends"], strict=True)):
-        full, third = (np.allclose(turned[j], before, tolerance) for j in (i, i + len(candidates)))
-        start, length = float(ends[0].min()), float(np.ptp(ends))
-        circular = prior.supports[site.name] is type(constraints.circular)
-        if np.allclose(ends[1] - ends[0], length) and (circular or full and not third):
-            turns[site.name] = start, length
-    signature = np.concatenate([before.ravel(), *(result["prior"] for result in found)])
-    return Probed(found[0]["outside"], turns, signature, found[0]["means"])
-
-
-def _may_be_angle(prior: Prior, site: Site) -> bool:
-    if ("ends", site.name) in prior.computation.outputs:
-        return not prior.parents("ends", site.name)
-    return prior.supports[site.name] is type(constraints.real)
-
-
-def _ends(prior: Prior, site: Site, values: Params) -> Values:
-    if ("ends", site.name) in prior.computation.outputs:
-        return prior.of("ends", site.name, values)
-    return jnp.array([-np.pi, np.pi])
-
-
-def _require_independent(
-    name: str, alone: Values, together: Values, complete: Bool[np.ndarray, " rows"], rtol: float
-) -> None:
-    """Each row's log-likelihood ``alone`` must be what it is ``together`` with the others."""
-    if len(alone) == 1:
-        return
-    if together.shape[:1] == alone.shape:
-        together = together.reshape(len(alone), -1).sum(1)
-        judged = complete & np.isfinite(alone)
-        alone, together = alone[judged], together[judged]
-    elif complete.all() and np.isfinite(alone).all():  # a factor that has summed over the rows
-        alone, together = alone.sum(), together.sum()
-    else:
-        return
-    if not np.allclose(alone, together, rtol, rtol):
-        raise ValueError(
-            f"At the site {name!r}, a row's likelihood depends on the other rows, so rows could "
-            "not be put in clusters one by one. Look for a mean, a lag, a running total or a row's "
-            "position, for an array from outside the table, or for shapes that broadcast to "
-            "[rows, rows]. Compute such a value beforehand, and make it a column."
+    def _seen(self, values: Params, rows: Rows, gaps: Values | None) -> Seen:
+        prior, likelihood = self.prior, self.likelihood
+        terms = jax.vmap(partial(likelihood.terms, values))(rows, gaps)
+        ours = {s.name: prior.log_density(s, values[s.name], values) for s in prior.latent}
+        for site, own in zip(likelihood.sites, terms, strict=True):
+            ours[site.name] = own.reshape(len(rows), -1).sum(1)
+        theirs, parameters = self.judge.testimony(values)
+        bounded = (name for kind, name in prior.computation.outputs if kind == "ends")
+        return Seen(
+            Hearing(theirs, ours, parameters),
+            outside_support(likelihood, values, rows),
+            [a.mean() for a in jax.vmap(partial(likelihood.observed, values))(rows)],
+            {name: prior.of("ends", name, values) for name in bounded},
         )
+
+    def at(self, values: Params) -> Seen:
+        latent = {site.name: np.array(values[site.name], float) for site in self.prior.latent}
+        return self._run(self._seen, latent, self.rows, self.gaps)
+
+    def _log_likelihoods(self, seen: Seen) -> Float[np.ndarray, " rows"]:
+        return sum(seen.hearing.ours[site.name] for site in self.likelihood.sites)  # type: ignore[return-value]
+
+    # NumPyro's verdict.
+
+    def require_valid_somewhere(self) -> None:
+        """Refuse a function that NumPyro refuses at every value tried, if a fit would not notice.
+
+        The methods keep away from parameters that give no density, and might find valid ones.
+        """
+        tried = list(self.seen)
+        if all(self.judge.fault(seen.hearing) for seen in tried):
+            draws = self._run(self._drawn, jax.random.key(0))
+            for i in range(PRIOR_DRAWS):
+                tried.append(self.at(take(draws, i)))
+                if not self.judge.fault(tried[-1].hearing):
+                    return
+            faults = [fault for seen in tried if (fault := self.judge.fault(seen.hearing))]
+            unnoticed = any(np.isfinite(self._log_likelihoods(seen)).all() for seen in tried)
+            if unnoticed or len(set(faults)) == 1:
+                raise self.judge.refusal(faults[len(SPREADS)], "at every draw from the prior")
+
+    def require_agreement(self) -> None:
+        for seen in self.seen:
+            if not self.judge.fault(seen.hearing):
+                self.judge.require_agreement(seen.hearing, self.tolerance)
+
+    def confirm(self, values: Params, sites: list[Site]) -> Float[np.ndarray, " rows"]:
+        """Each row's log-likelihood at a cluster's fitted ``values``, if NumPyro agrees."""
+        seen = self.at(values)
+        if fault := self.judge.fault(seen.hearing):
+            raise self.judge.refusal(fault, "at the fitted parameters")
+        self.judge.require_agreement(seen.hearing, FITTED_TOLERANCE)
+        for site in sites:
+            if site.turn and not self._repeats(site, site.turn, values, FITTED_TOLERANCE):
+                raise ValueError(
+                    f"The site {site.name!r} was taken for an angle, but at the fitted parameters "
+                    "the likelihood does not repeat round its circle. Rescale that site."
+                )
+        return self._log_likelihoods(seen)
+
+    # Angles.
+
+    def _moved(self, site: Site, values: Params, step: Values) -> Float[np.ndarray, " rows"]:
+        return self._log_likelihoods(self.at(values | {site.name: values[site.name] + step}))
+
+    def _is_circular(self, site: Site) -> bool:
+        return self.prior.supports[site.name] is type(constraints.circular)
+
+    def _repeats(self, site: Site, turn: Turn, values: Params, tolerance: float) -> bool:
+        """Whether no row notices whole turns, of which neighbouring entries take one and two."""
+        turns = 1 + np.arange(np.prod(site.shape, dtype=int)).reshape(site.shape) % 2
+        here, round_ = (self._moved(site, values, n * turn[1]) for n in (0 * turns, turns))
+        return self._is_circular(site) or np.allclose(here, round_, tolerance, tolerance, True)
+
+    def turn(self, site: Site) -> Turn | None:
+        """For a site that is an angle, where its circle starts and its length."""
+        ends = self.seen[0].ends.get(site.name)
+        if ends is None and self.prior.supports[site.name] is type(constraints.real):
+            ends = np.array([-np.pi, np.pi])
+        elif ends is None or self.prior.parents("ends", site.name):
+            return None
+        turn = float(ends[0].min()), float(np.ptp(ends))
+        if not np.allclose(ends[1] - ends[0], turn[1]):
+            return None
+        varies = self._is_circular(site)
+        for values, seen in zip(self.values, self.seen, strict=True):
+            for arc in np.arange(ARCS) / ARCS * turn[1]:
+                there = values | {site.name: values[site.name] + arc}
+                if not self._repeats(site, turn, there, self.tolerance):
+                    return None
+                here = self._log_likelihoods(seen)
+                varies = varies or not np.allclose(
+                    self._moved(site, values, arc), here, self.tolerance, equal_nan=True
+                )
+        return turn if varies else None
+
+    # What a file holds in place of the function.
+
+    def signature(self, shared: Collection[str], n_rows: int) -> Float[np.ndarray, " values"]:
+        """At each point: the first rows' log-likelihoods; then the own and shared log priors.
+
+        A point lists the ``shared`` sites last, whichever this function shares.
+        """
+        listed = [site.name for site in self.prior.coordinates]
+        order = {site.name: (site.name in shared, i) for i, site in enumerate(self.prior.latent)}
+        places = np.argsort(sorted(range(len(listed)), key=lambda i: order[listed[i]]))
+        rows, priors = [], []
+        for point in self.points:
+            values, each = self._run(self._constrained, point[places])
+            latent = {name: np.array(value, float) for name, value in values.items()}
+            gaps = None if self.gaps is None else np.zeros_like(self.gaps)
+            rows.append(self._log_likelihoods(self._run(self._seen, latent, self.rows, gaps)))
+            priors += [sum(p for n, p in each.items() if (n in shared) == s) for s in (False, True)]
+        return np.concatenate([*(own[: min(n_rows, FEW_ROWS)] for own in rows), priors])

@@ -1,10 +1,13 @@
 """The sites of a user's function: finding them, and refusing those that cannot be fitted."""
 
-from collections.abc import Callable, Collection
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro import handlers
 from numpyro.distributions import Distribution, ExpandedDistribution, Independent, constraints
 from numpyro.distributions.transforms import biject_to
@@ -56,6 +59,14 @@ def is_observed(site: Message) -> bool:
     return site["type"] == "sample" and site["is_observed"]
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Cells outside a support are refused by row and column, so warnings of them are not needed."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Out-of-support values")
+        yield
+
+
 def run(
     function: Function,
     arguments: tuple[Argument, ...],
@@ -73,7 +84,8 @@ def run(
         return value_of(site) if is_latent(site) else None
 
     with handlers.block(), handlers.trace() as trace, handlers.substitute(substitute_fn=value):
-        call(function, arguments, tables)
+        with quietly():
+            call(function, arguments, tables)
     return dict(trace)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -87,6 +88,10 @@ class TracedFamily(Family):
             (shared if site.common else own)[site.name] = numpyro.sample(site.name, prior)
         return jax.vmap(lambda own: self.program.prior.with_deterministic(own | shared))(own)
 
+    def values_at(self, params: Params) -> Params:
+        """Every latent site, from one cluster's fitted parameters."""
+        return params
+
     def sites(self, params: Params) -> Params:
         latent = (site for site in self.program.prior.latent if site.name in params)
         return {s.name: params[s.name][0] if s.common else params[s.name] for s in latent}
@@ -150,8 +155,14 @@ class TracedFamily(Family):
                 "can be sampled, not a factor, and whose obs= is columns or a monotone function "
                 "of each, such as a logarithm."
             )
+        if self.program.sweeps is None:
+            raise CannotSimulate(
+                f"Rows cannot be simulated from {self.title}: a cell's distribution depends on the "
+                "cell itself, or on others that depend on it, so there is no order to draw them in."
+            )
         keys, values = jax.random.split(key, len(X)), take(params, labels)
-        return jax.vmap(self.program.likelihood.fill)(keys, values, self._filled(X), gaps)
+        fill = partial(self.program.likelihood.fill, sweeps=self.program.sweeps)
+        return jax.vmap(fill)(keys, values, self._filled(X), gaps)
 
     def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
         return self._drawn(key, params, labels, X, jnp.isnan(X))
@@ -187,11 +198,12 @@ class TracedFamily(Family):
             return named
         signature, X, names, available = self.source.fields
         program = retraced(signature, True, function, self.shared, X, names, available)
-        if program.sites != self.layout:
+        if [site[:5] for site in program.sites] != [site[:5] for site in self.layout]:
             raise ValueError(
                 f"{named.title} does not have the sites of the function that was fitted: "
                 f"{[site.name for site in self.layout]}."
             )
+        program.describe(self.layout)  # the angles stay those that were fitted
         return named.replace(traced=program)
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro import distributions as dist
+from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
 from mixzoo.models.component import sites
@@ -57,6 +58,7 @@ class Facts:
     supports: dict[str, type] = field(default_factory=dict)
     discrete: set[str] = field(default_factory=set)
     tempered: set[str] = field(default_factory=set)  # under handlers.scale
+    reweighted: set[str] = field(default_factory=set)  # whose draws may not follow their density
 
     def note(self, site: Message) -> None:
         name, distribution = site["name"], site["fn"]
@@ -66,6 +68,20 @@ class Facts:
             self.discrete.add(name)
         if site["scale"] is not None:
             self.tempered.add(name)
+        if site["scale"] is not None or _is_reweighted(distribution):
+            self.reweighted.add(name)
+
+
+def _is_reweighted(distribution: dist.Distribution) -> bool:
+    """Whether it is masked, or a user's subclass has changed its density and kept its sampler."""
+    for kind in type(distribution).__mro__:
+        if "sample" in vars(kind) or kind.__module__.startswith("numpyro."):
+            break
+        if "log_prob" in vars(kind):
+            return True
+    inner = getattr(distribution, "base_dist", None)
+    masked = isinstance(distribution, dist.MaskedDistribution)
+    return masked or isinstance(inner, dist.Distribution) and _is_reweighted(inner)
 
 
 def tables_of(X: Cells, filler: Row) -> dict[str, Array]:
@@ -129,7 +145,7 @@ def _parameters_of(site: Message) -> Named:
 _MATRIX_WRAPPERS = (dist.Wishart, dist.InverseWishart)
 
 
-def _scaled(site: Message, log_prob: Values) -> Values:
+def scaled(site: Message, log_prob: Values) -> Values:
     return log_prob if site["scale"] is None else site["scale"] * log_prob
 
 
@@ -153,18 +169,13 @@ def trace_prior(
     whole: Outline,
     facts: Facts,
 ) -> Computation:
-    """On the whole table, which a prior may follow. Each site is given the values of the others.
-
-    The outputs "rows" hold the table's log-likelihood, to check that of single rows against.
-    """
+    """On the whole table, which a prior may follow. Each site is given the others' values."""
 
     def compute(inputs: Named) -> Named:
         outputs: Named = {}
         for name, site in sites.run(function, arguments, tables, _given_values(inputs)).items():
             if site["type"] == "deterministic":
                 outputs["deterministic", name] = jnp.asarray(site["value"], float)
-            elif sites.is_observed(site):
-                outputs["rows", name] = _scaled(site, _log_prob(site["fn"], site["value"]))
             elif sites.is_latent(site):
                 facts.note(site)
                 outputs |= _of_latent(site, inputs) | _parameters_of(site)
@@ -180,7 +191,7 @@ def _of_latent(site: Message, inputs: Named) -> Named:
     bijection, free = biject_to(prior.support), inputs["free", name]
     constrained = bijection(free)
     outputs = {
-        ("log prior", name): _scaled(site, prior.log_prob(value)).sum(),
+        ("log prior", name): scaled(site, prior.log_prob(value)).sum(),
         ("constrained", name): constrained,
         ("log jacobian", name): jnp.sum(bijection.log_abs_det_jacobian(free, constrained)),
         ("unconstrained", name): bijection.inv(value),
@@ -199,7 +210,7 @@ def _of_latent(site: Message, inputs: Named) -> Named:
 def trace_row(
     function: Function, arguments: tuple[Argument, ...], dim: int, one_row: Outline, facts: Facts
 ) -> Computation:
-    """On one row with no gaps.
+    """On one row.
 
     A site's output "observes" is its observed value. Its "terms" are the log densities of the input
     "observed", one for each independent entry or event, so that a missing one can be left out.
@@ -219,7 +230,7 @@ def trace_row(
         facts.note(site)
         observes = {("observes", site["name"]): jnp.asarray(site["value"])}
         outputs = observes | _density(site, inputs) | _parameters_of(site) | _draw(site, inputs)
-        return outputs | _of_inner_mixture(site, inputs)
+        return outputs | _of_inner_mixture(site, inputs) | _of_entries(site, inputs)
 
     inputs = {("value", name): _floats(shape) for name, shape in one_row.latent.items()}
     inputs |= {("observed", name): shape for name, shape in one_row.observed.items()}
@@ -234,7 +245,7 @@ def trace_row(
 def _density(site: Message, inputs: Named) -> Named:
     name, distribution = site["name"], innermost(site["fn"])
     value = inputs["observed", name]
-    log_prob = _log_prob(distribution, value)
+    log_prob = log_prob_of(distribution, value)
     whole_shape = site["fn"].shape()
     independent = whole_shape[: len(whole_shape) - distribution.event_dim]
     log_prob = jnp.broadcast_to(log_prob, jnp.broadcast_shapes(independent, log_prob.shape))
@@ -250,7 +261,23 @@ def _density(site: Message, inputs: Named) -> Named:
     return {("terms", name): log_prob, ("inside", name): inside}
 
 
-def _log_prob(distribution: dist.Distribution, value: Values) -> Values:
+def _of_entries(site: Message, inputs: Named) -> Named:
+    """Which entries no value in the support could have, and their means if NumPyro has them."""
+    name, distribution = site["name"], innermost(site["fn"])
+    value, support = inputs["observed", name], innermost_support(distribution)
+    if isinstance(support, constraints.multinomial):
+        support = constraints.nonnegative_integer
+    elif support is constraints.simplex:
+        support = constraints.unit_interval
+    judged = not support.event_dim and not isinstance(distribution, dist.MaskedDistribution)
+    inside = support(value) if judged and value.size else jnp.ones(value.shape, bool)
+    outputs = {("entries inside", name): inside}
+    with suppress(NotImplementedError, ValueError, TypeError):
+        outputs["mean", name] = jnp.broadcast_to(distribution.mean, value.shape).astype(float)
+    return outputs
+
+
+def log_prob_of(distribution: dist.Distribution, value: Values) -> Values:
     try:
         return distribution.log_prob(value)
     except (TypeError, ValueError, IndexError):
@@ -262,17 +289,17 @@ def _log_prob(distribution: dist.Distribution, value: Values) -> Values:
 def _of_inner_mixture(site: Message, inputs: Named) -> Named:
     """If the site mixes vectors of independent entries: the arrays that leave some entries out."""
     name, mixture = site["name"], innermost(site["fn"])
-    if type(mixture) is dist.MixtureSameFamily:
-        components = [innermost(mixture.component_distribution)]
-    elif type(mixture) is dist.MixtureGeneral:
-        components = [innermost(own) for own in mixture.component_distributions]
-    else:
+    if type(mixture).log_prob is not dist.MixtureSameFamily.log_prob:
         return {}
+    if isinstance(mixture, dist.MixtureSameFamily):
+        components = [innermost(mixture.component_distribution)]
+    else:
+        components = [innermost(own) for own in mixture.component_distributions]
     value = inputs["observed", name]
     if value.ndim != 2 or mixture.event_dim != 1 or any(own.event_dim for own in components):
         return {}
     shape = (mixture.mixture_size // len(components), value.shape[1])  # the one row's
-    terms = [_log_prob(own, value).reshape(shape) for own in components]
+    terms = [log_prob_of(own, value).reshape(shape) for own in components]
     outputs: Named = {
         ("mixing", name): jax.nn.log_softmax(mixture.mixing_distribution.logits).ravel(),
         ("mixed terms", name): jnp.concatenate(terms),

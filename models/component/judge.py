@@ -1,0 +1,230 @@
+"""NumPyro's own verdict on a function, which ours must match.
+
+mixzoo computes a row's likelihood alone, from a trace of one row. Here the function runs as its
+author would run it: on the whole table, with validation on.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Bool, Float
+from numpyro import handlers
+from numpyro.distributions import Distribution, constraints
+
+from mixzoo.models.component import sites, tracing
+from mixzoo.models.component.arguments import Argument, Function, call
+from mixzoo.models.component.computation import Computation, Named
+from mixzoo.models.component.likelihood import Likelihood
+from mixzoo.models.core.arrays import Array, Cells, Params, Values
+from mixzoo.models.core.checks import Names
+from mixzoo.models.core.messages import Message, RowNumber, listed
+
+RowMask = Bool[np.ndarray, " rows"]
+
+
+class Parameter(NamedTuple):
+    """An argument of one of the distributions that the function builds."""
+
+    site: str  # the first that comes after it
+    distribution: str
+    name: str
+    constraint: str
+
+
+class Fault(NamedTuple):
+    """A parameter that NumPyro refuses, where it first goes wrong."""
+
+    parameter: Parameter
+    row: int | None
+    value: str
+
+
+class Hearing(NamedTuple):
+    """What both sides say at one value of the latent sites. Each dict is by site."""
+
+    theirs: dict[str, Values]  # NumPyro's log densities, unsummed
+    ours: dict[str, Values]  # of each row, or of a latent site
+    parameters: list[tuple[Values, Bool[np.ndarray, "..."]]]  # their values, and which are valid
+
+
+@contextmanager
+def _validating(built: list[Distribution]) -> Iterator[None]:
+    """NumPyro cannot raise on a traced argument, so what it would validate is gathered instead."""
+    original, level = Distribution.validate_args, get_opaque_trace_state()
+
+    def gather(self: Distribution, strict: bool = True) -> None:
+        if get_opaque_trace_state() == level:  # values inside a scan cannot leave it
+            built.append(self)
+
+    Distribution.validate_args = gather
+    try:
+        with numpyro.validation_enabled(True):
+            yield
+    finally:
+        Distribution.validate_args = original
+
+
+def _is_valid(constraint: constraints.Constraint, value: Values) -> Bool[Array, "..."]:
+    """An exponential or a sigmoid that has been rounded to the end of its range is no fault."""
+    if not jnp.issubdtype(value.dtype, jnp.floating):
+        return constraint(value)
+    limits = jnp.finfo(value.dtype)
+    nudged = jnp.where(value == 0, limits.tiny, jnp.where(value == 1, 1 - limits.eps, value))
+    return constraint(value) | constraint(nudged.clip(limits.min, limits.max))
+
+
+def trace_whole(
+    function: Function,
+    arguments: tuple[Argument, ...],
+    tables: dict[str, Array],
+    latent: dict[str, sites.Shape],
+) -> tuple[Computation, list[Parameter]]:
+    """NumPyro's log density of each site, and each parameter beside whether it is valid."""
+    parameters: list[Parameter] = []
+
+    def compute(inputs: Named) -> Named:
+        built: list[Distribution] = []
+        outputs: Named = {}
+
+        def validate(site: sites.Message) -> None:
+            while built and site["type"] == "sample":
+                distribution = built.pop(0)
+                for name, given in distribution.get_args().items():
+                    constraint = distribution.arg_constraints[name]
+                    if given is None or constraints.is_dependent(constraint):
+                        continue
+                    value, number = jnp.asarray(given), str(len(parameters))
+                    outputs["parameter", number] = value
+                    outputs["valid", number] = jnp.asarray(_is_valid(constraint, value))
+                    kind = type(distribution).__name__
+                    if kind != "Unit":  # a factor's value is its log density
+                        parameters.append(Parameter(site["name"], kind, name, str(constraint)))
+
+        model = handlers.substitute(partial(call, function, arguments), substitute_fn=validate)
+        values = {name: value for (_, name), value in inputs.items()}
+        with handlers.block(), _validating(built), sites.quietly():
+            trace = handlers.trace(handlers.substitute(model, values)).get_trace(tables)
+            for name, site in trace.items():
+                if site["type"] == "sample":
+                    log_prob = tracing.log_prob_of(site["fn"], site["value"])
+                    outputs["log density", name] = tracing.scaled(site, log_prob)
+        return outputs
+
+    inputs = {("value", name): jax.ShapeDtypeStruct(shape, float) for name, shape in latent.items()}
+    return Computation(compute, inputs), parameters
+
+
+class Judge:
+    """Reads a :class:`Hearing` on the table ``X``, and words the refusals."""
+
+    def __init__(
+        self,
+        whole: Computation,
+        parameters: list[Parameter],
+        likelihood: Likelihood,
+        X: Cells,
+        names: Names,
+        casts: bool,
+    ) -> None:
+        """``casts`` says whether some column is given as integers or booleans."""
+        self.casts = casts
+        self.whole, self.parameters, self.X, self.names = whole, parameters, X, names
+        self.observed = {site.name: site for site in likelihood.sites}
+
+    def testimony(self, values: Params) -> tuple[dict[str, Values], list[tuple[Values, Values]]]:
+        """NumPyro's side of a hearing. It can be compiled."""
+        inputs, names = {("value", n): value for n, value in values.items()}, self.whole.outputs
+        said = dict(zip(names, self.whole(inputs, *names), strict=True))
+        numbers = map(str, range(len(self.parameters)))
+        return (
+            {name: value for (kind, name), value in said.items() if kind == "log density"},
+            [(said["parameter", i], said["valid", i]) for i in numbers],
+        )
+
+    def _gappy(self, name: str) -> RowMask:
+        """The rows in which the site meets a gap, of which NumPyro may know nothing."""
+        site = self.observed[name]
+        return np.isnan(self.X[:, sorted(site.origin.sources | site.reads - site.asks)]).any(1)
+
+    def _by_row(self, values: Values) -> Float[np.ndarray, " rows"] | None:
+        has_rows = values.shape[:1] == (len(self.X),)
+        return np.asarray(values).reshape(len(self.X), -1).sum(1) if has_rows else None
+
+    def fault(self, hearing: Hearing) -> Fault | None:
+        """The first invalid parameter. A row that is masked, or that has a gap, does not count."""
+        for parameter, (value, valid) in zip(self.parameters, hearing.parameters, strict=True):
+            wrong, by_row = ~np.asarray(valid), None
+            if wrong.any() and parameter.site in self.observed:
+                by_row = self._by_row(hearing.theirs[parameter.site])
+                excused = self._gappy(parameter.site) | (False if by_row is None else by_row == 0)
+                if has_rows := wrong.shape[:1] == excused.shape:
+                    wrong = (wrong.T & ~excused).T
+                by_row = excused if has_rows else None
+            if wrong.any():
+                place = tuple(np.argwhere(wrong)[0])
+                shown = np.array2string(np.asarray(value[place]), precision=4, threshold=6)
+                return Fault(parameter, None if by_row is None else int(place[0]), shown)
+        return None
+
+    def refusal(self, fault: Fault, when: str) -> ValueError:
+        (site, distribution, name, constraint), row = fault.parameter, fault.row
+        what = (
+            f"the site {site!r} gives {distribution} an invalid {name}, {fault.value}, {when}. "
+            f"NumPyro needs it to be {constraint}. "
+        )
+        remedy = "Look for a missing link, such as logits= or exp, or give a prior the right range."
+        if "nan" in fault.value and np.isnan(self.X).any():
+            remedy = "A missing cell may have made it so: use jnp.nanmean, jnp.nanstd and the like."
+        if row is None:
+            return ValueError(what[0].upper() + what[1:] + remedy)
+        reads = sorted(self.observed[site].reads)
+        cells = listed([f"column {self.names[d]!r} holds {self.X[row, d]:g}" for d in reads], 6)
+        where = f", where {cells}: " if reads else ": "
+        return ValueError(Message(RowNumber(row), where, what, remedy))
+
+    def require_agreement(self, hearing: Hearing, tolerance: float) -> None:
+        """Each site's density must be NumPyro's: row by row, if the site keeps its rows apart."""
+        for name, ours in hearing.ours.items():
+            theirs = _possible(hearing.theirs[name])
+            if name not in self.observed:
+                if not np.isclose(_possible(ours), theirs.sum(), tolerance, tolerance):
+                    raise ValueError(
+                        f"The site {name!r} has the log prior {theirs.sum():.6g} in NumPyro, but "
+                        f"{ours:.6g} here. Check that its value is within its support."
+                    )
+                continue
+            # Some of NumPyro's distributions give a density outside their supports, and we do not.
+            outside = (ours == -np.inf) & self.observed[name].origin.is_known
+            ours, by_row, gappy = _possible(ours), self._by_row(theirs), self._gappy(name)
+            if by_row is None:  # a factor that has summed over the rows
+                ours, by_row, gappy = ours.sum(keepdims=True), theirs.sum()[None], gappy.any()
+            # NumPyro knows of a gap only if the function masks it. Cast to an integer, it is lost.
+            unknown = gappy & (np.isinf(by_row) | self.observed[name].discrete | self.casts)
+            wrong = ~np.isclose(ours, by_row, tolerance, tolerance) & ~unknown
+            if (wrong := wrong & ~(outside if len(wrong) > 1 else outside.any())).any():
+                row = int(wrong.argmax())
+                which = RowNumber(row) if len(wrong) > 1 else "The table"
+                raise ValueError(
+                    Message(
+                        f"At the site {name!r}, a row's likelihood depends on the other rows, so "
+                        "rows could not be put in clusters one by one. ",
+                        which,
+                        f" has the log density {by_row[row]:.6g} in NumPyro, and {ours[row]:.6g} "
+                        "when each row is taken alone. Look for a mean, a lag, a running total or "
+                        "a row's position, for an array from outside the table, or for shapes that "
+                        "broadcast to [rows, rows]. Compute such a value beforehand, and make it a "
+                        "column.",
+                    )
+                )
+
+
+def _possible(log_densities: Values) -> Float[np.ndarray, "..."]:
+    """NaN is read as no density, as the methods read it."""
+    return np.where(np.isnan(log_densities), -np.inf, log_densities)
