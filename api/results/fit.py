@@ -23,7 +23,16 @@ from mixzoo.models.core.arrays import (
     Estimates,
     given,
 )
-from mixzoo.results import coefficients, estimates, judged, lazy, posterior, replicating, sites, summaries
+from mixzoo.results import (
+    coefficients,
+    estimates,
+    judged,
+    lazy,
+    posterior,
+    replicating,
+    sites,
+    summaries,
+)
 from mixzoo.results.base import warn_of_problems
 from mixzoo.results.explained import Explained
 from mixzoo.results.partitioning import Partitioning

@@ -52,10 +52,12 @@ def require_confirmed(family: Family, result: Result) -> None:
 
 
 def require_same_densities(fitted: Clusters, setup: Setup) -> None:
-    """With the functions of ``setup``, each observation must be as likely as it was in each draw."""
+    """With the functions of ``setup``, each observation must be as likely as it was."""
     if titles := [part.title for part, _ in functions(setup.problem.family)]:
         result = fitted.result
-        if result.answers is None and any(p.traced is None for p, _ in functions(fitted.problem.family)):
+        if result.answers is None and any(
+            p.traced is None for p, _ in functions(fitted.problem.family)
+        ):
             return  # a checkpoint holds only the functions' signatures
         again = Clusters(setup, replace(fitted.drawn, answers=None), fitted.labels)
         before, now = (posterior.log_likelihood(c.setup, c) for c in (fitted, again))

@@ -61,7 +61,7 @@ def require_spelling(function: Function, names: Sequence[Hashable]) -> None:
 
 
 def constraint_of(function: Function, argument: str) -> Constraint | None:
-    """What an argument's annotation asks of its cells: ``Annotated[Array, constraints.boolean]``."""
+    """What an annotation such as ``Annotated[Array, constraints.boolean]`` asks of the cells."""
     annotation = inspect.signature(function).parameters[argument].annotation
     marks = getattr(annotation, "__metadata__", ())
     return next((mark for mark in marks if isinstance(mark, Constraint)), None)
@@ -122,7 +122,9 @@ def call(function: Function, arguments: Sequence[Argument], tables: dict[str, Ar
         if isinstance(columns, int):
             cells = table[:, columns]
         else:
-            cells = table if columns == tuple(range(table.shape[1])) else table[:, np.array(columns)]
+            cells = (
+                table if columns == tuple(range(table.shape[1])) else table[:, np.array(columns)]
+            )
         values[name] = cells.copy() if isinstance(cells, np.ndarray) else cells  # it may be edited
     by_position = [p for p in _parameters(function) if p.kind == p.POSITIONAL_ONLY]
     function(*(values.pop(p.name, p.default) for p in by_position), **values)

@@ -67,7 +67,9 @@ def with_fixed_supports(
     """``model`` and its sites' ``values``, with no site whose support depends on another."""
     with handlers.block():
         trace = handlers.trace(handlers.substitute(model, values)).get_trace()
-    moving = {name: site["fn"] for name, site in trace.items() if isinstance(site.get("fn"), Moving)}
+    moving = {
+        name: site["fn"] for name, site in trace.items() if isinstance(site.get("fn"), Moving)
+    }
     free = {name + FREE: fn.chart.unconstrain(values[name]) for name, fn in moving.items()}
     return handlers.reparam(model, dict.fromkeys(moving, Unconstrained())), values | free
 

@@ -159,10 +159,10 @@ class Component(TracedFamily):
         plain = jnp.diag(jnp.where(self.pooled[1] > 0, self.pooled[1], 1.0) ** -0.5)
         return Pooled(*(*self.pooled, plain)[:4])
 
-    @property
-    def basis(self) -> estimation.Basis:
-        """Directions in the unconstrained parameters, in each of which a row has unit information."""
-        return self._pooled.basis
+    def sites(self, params: Params) -> Params:
+        if FREE in params:
+            params = jax.vmap(self.program.prior.values)(params[FREE])
+        return super().sites(params)
 
     def values_at(self, params: Params) -> Params:
         """EM reports only the sites that it estimates, but its coordinates hold them all."""

@@ -51,7 +51,7 @@ class Hearing(NamedTuple):
 
     theirs: dict[str, Values]  # NumPyro's log densities, unsummed
     ours: dict[str, Values]  # of each row, or of a latent site
-    parameters: list[tuple[Values, Bool[np.ndarray, "..."]]]  # their values, and which are valid
+    parameters: list[tuple[Values, Bool[Array, "..."]]]  # their values, and which are valid
 
 
 @contextmanager
@@ -204,7 +204,11 @@ class Judge:
             outside = (ours == -np.inf) & self.observed[name].origin.is_known
             ours, by_row, gappy = _possible(ours), self._by_row(theirs), self._gappy(name)
             if by_row is None:  # a factor that has summed over the rows
-                ours, by_row, gappy = ours.sum(keepdims=True), theirs.sum()[None], gappy.any()
+                ours, by_row, gappy = (
+                    ours.sum(keepdims=True),
+                    theirs.sum()[None],
+                    gappy.any(keepdims=True),
+                )
             # NumPyro knows of a gap only if the function masks it. Cast to an integer, it is lost.
             unknown = gappy & (np.isinf(by_row) | self.observed[name].discrete | self.casts)
             wrong = ~np.isclose(ours, by_row, tolerance, tolerance) & ~unknown

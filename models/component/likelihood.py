@@ -74,7 +74,9 @@ class Likelihood:
             if not (origin.is_copy and support in CODES and "Binomial" not in kind.__name__):
                 numbers |= counted["observes", name].sources
             self.sites.append(
-                Observed(name, origin, reads, asks, numbers, kind, discrete, max(event_dim, 0), mixed)
+                Observed(
+                    name, origin, reads, asks, numbers, kind, discrete, max(event_dim, 0), mixed
+                )
             )
 
     def inputs(self, values: Params, x: Row) -> Named:
@@ -98,7 +100,9 @@ class Likelihood:
             if gaps is not None and site.asks:
                 bare = jnp.where(gaps & np.isin(np.arange(len(x)), list(site.asks)), jnp.nan, x)
                 inputs_with_gaps = inputs | {("cells", "float"): bare}
-                log_prob, inside = self.row(inputs_with_gaps, *(n for n in names if n[1] == site.name))
+                log_prob, inside = self.row(
+                    inputs_with_gaps, *(n for n in names if n[1] == site.name)
+                )
             log_prob = jnp.where(inside, log_prob, -jnp.inf)
             if gaps is not None and site.type in ELLIPTICAL and site.origin.is_known:
                 log_prob = self._marginal(site, inputs, site.missing(gaps))

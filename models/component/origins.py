@@ -91,7 +91,9 @@ def origins(
     for name, var in computation.inputs.items():
         known[var] = Origin.of(followed[name]) if name in followed else Origin()
     outputs = [computation.outputs[name] for name in names]
-    return dict(zip(names, _follow(computation.needed(names)[0], known, outputs, rule), strict=True))
+    return dict(
+        zip(names, _follow(computation.needed(names)[0], known, outputs, rule), strict=True)
+    )
 
 
 def _type(var: Var | Literal) -> ShapedArray:

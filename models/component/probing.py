@@ -1,4 +1,4 @@
-"""A function run at given values of its sites: to be judged, recognised, and searched for angles."""
+"""A function run at given parameters: to be judged, recognised and searched for angles."""
 
 from collections.abc import Callable, Collection, Hashable
 from functools import partial
@@ -14,7 +14,7 @@ from mixzoo.models.component.judge import Hearing, Judge
 from mixzoo.models.component.likelihood import Likelihood
 from mixzoo.models.component.prior import Free, Prior
 from mixzoo.models.component.sites import Site
-from mixzoo.models.core.arrays import Key, Params, Row, Rows, Values, take
+from mixzoo.models.core.arrays import Array, Key, Params, Row, Rows, Values, take
 
 SPREADS = (1e-3, 0.1, 1.0)  # of the unconstrained values; small ones suit predictors that are large
 PRIOR_DRAWS = 64  # which are tried if NumPyro refuses all of those
@@ -33,7 +33,7 @@ class Seen(NamedTuple):
     """At one value of the latent sites."""
 
     hearing: Hearing
-    outside: list[Bool[np.ndarray, "rows ..."]]  # for each observed site
+    outside: list[Bool[Array, "rows ..."]]  # see outside_support
     means: list[Values]  # of each observed site's values
     ends: dict[str, Values]  # of the latent sites that lie in an interval
 
@@ -101,7 +101,7 @@ class Probe:
         return self._run(self._seen, latent, self.rows, self.gaps)
 
     def _log_likelihoods(self, seen: Seen) -> Float[np.ndarray, " rows"]:
-        return sum(seen.hearing.ours[site.name] for site in self.likelihood.sites)  # type: ignore[return-value]
+        return np.sum([seen.hearing.ours[site.name] for site in self.likelihood.sites], axis=0)
 
     # NumPyro's verdict.
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpyro import distributions as dist
 from numpyro.distributions import constraints
 
@@ -21,7 +21,7 @@ from mixzoo.models.component.prior import Free, Prior, wrapped
 from mixzoo.models.component.probing import Probe
 from mixzoo.models.component.sites import Site
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Cells, Params, Row, RowValues, given
+from mixzoo.models.core.arrays import Array, Cells, Params, Row, RowValues, given
 from mixzoo.models.core.messages import Message, RowNumber, listed
 from mixzoo.models.core.module import TRACING
 
@@ -150,7 +150,9 @@ class Program(Traces):
         self.require_possible(X)
         with tracing_alone():
             casts = any(argument.type != "float" for argument in self.arguments)
-            bench = judge.Judge(self.whole, self.parameters, self.likelihood, self.table, names, casts)
+            bench = judge.Judge(
+                self.whole, self.parameters, self.likelihood, self.table, names, casts
+            )
             digest = self.digest, self.whole.digest(self.whole.outputs), self.prior.sites
             # Its own copy of the prior keeps the plain coordinates, whichever sites are angles.
             self.probe = Probe(copy.copy(self.prior), self.likelihood, bench, filler_of(X), digest)
@@ -165,7 +167,9 @@ class Program(Traces):
     ) -> None:
         super()._trace(function, shared, X, available)
         latent = {site.name: site.shape for site in self.prior.latent}
-        self.whole, self.parameters = judge.trace_whole(function, self.arguments, self.tables, latent)
+        self.whole, self.parameters = judge.trace_whole(
+            function, self.arguments, self.tables, latent
+        )
 
     def describe(self, described: tuple[Site, ...]) -> None:
         self.sites = self.prior.sites = described
@@ -176,7 +180,9 @@ class Program(Traces):
         with jax.enable_x64(self.in_float64), tracing_alone():
             values, places = self.probe.constrained(np.array(free, float)), self.prior.places
         for site in (site for site in self.prior.latent if site.support == "circle"):
-            values[site.name] = wrapped(free[places[site.name]].reshape(site.shape), given(site.turn))
+            values[site.name] = wrapped(
+                free[places[site.name]].reshape(site.shape), given(site.turn)
+            )
         return values
 
     def confirm(self, values: Params) -> RowValues:
@@ -268,14 +274,15 @@ class Program(Traces):
                     Message(RowNumber(int(row)), what, "Drop such rows, or fill them.")
                 )
 
-    def require_inside(self, X: Cells, outside: list[Float[np.ndarray, "rows ..."]]) -> None:
+    def require_inside(self, X: Cells, outside: list[Bool[Array, "rows ..."]]) -> None:
         """Refuse the first cell that is ``outside`` its site's support."""
         gaps = np.isnan(X)
         for site, entries, events in zip(
             self.likelihood.sites, outside[::2], outside[1::2], strict=True
         ):
+            kind = site.type.__name__.strip("_")
             support = (
-                f"outside the support of the site {site.name!r}, a {site.type.__name__.strip('_')}. "
+                f"outside the support of the site {site.name!r}, a {kind}. "
                 "Correct the row, mark the cell as missing, or use another distribution."
             )
             if site.origin.is_known and entries[0].size == site.origin.flat.size:
@@ -285,7 +292,9 @@ class Program(Traces):
             columns = np.array(sorted(site.origin.sources), int)
             if (rows := events.reshape(len(X), -1).any(1) & ~gaps[:, columns].any(1)).any():
                 row = int(rows.argmax())
-                cells = listed([f"column {self.names[d]!r} holds {X[row, d]:g}" for d in columns], 6)
+                cells = listed(
+                    [f"column {self.names[d]!r} holds {X[row, d]:g}" for d in columns], 6
+                )
                 raise ValueError(Message(RowNumber(row), f", {cells}. That is {support}"))
 
     def __eq__(self, other: object) -> bool:

@@ -83,9 +83,8 @@ def run(
             )
         return value_of(site) if is_latent(site) else None
 
-    with handlers.block(), handlers.trace() as trace, handlers.substitute(substitute_fn=value):
-        with quietly():
-            call(function, arguments, tables)
+    with handlers.block(), handlers.trace() as trace, quietly():
+        handlers.substitute(call, substitute_fn=value)(function, arguments, tables)
     return dict(trace)
 
 
