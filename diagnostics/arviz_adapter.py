@@ -107,7 +107,7 @@ def container(groups: dict[str, Any]) -> ArviZData:
         return arviz().InferenceData(**groups)
     import xarray
 
-    return xarray.DataTree.from_dict(groups)
+    return xarray.DataTree.from_dict(storable_groups(groups))
 
 
 def rhat(trace: Trace, method: str) -> float:
@@ -163,6 +163,14 @@ def storable(name: str) -> str:
     return name.replace("/", "_")
 
 
+def storable_groups(groups: dict[str, Any]) -> dict[str, Any]:
+    """xarray Datasets, with :func:`storable` names for their variables and dimensions."""
+    return {
+        title: group.rename({n: storable(n) for n in {*group.variables, *group.dims} if "/" in n})
+        for title, group in groups.items()
+    }
+
+
 class _renamed(Messenger):
     def process_message(self, site: NumPyroSite) -> None:
         if site["type"] in ("sample", "deterministic"):
@@ -173,8 +181,8 @@ class _renamed(Messenger):
 
 def _with_storable_names(mcmc: MCMC) -> MCMC:
     draws = mcmc.get_samples(group_by_chain=True)
-    if all(storable(name) == name for name in draws):
-        return mcmc
+    for name in {storable(name) for name in draws if "/" in name} & set(draws):
+        raise ValueError(f"A scoped site would be stored as {name!r}, which is taken. Rename one.")
     twin = copy.copy(mcmc)
     twin.sampler = NUTS(_renamed(mcmc.sampler.model))  # ArviZ only reads the model from it
     twin._states = mcmc._states | {mcmc._sample_field: {storable(n): draws[n] for n in draws}}

@@ -10,6 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Bool, Float, Shaped
 from numpyro import handlers
+from numpyro.distributions import constraints
 from numpyro.ops.provenance import eval_provenance
 from numpyro.primitives import Messenger
 
@@ -37,6 +38,7 @@ class Evaluation(NamedTuple):
     scores: dict[str, Scores]  # by the site that has a mixture distribution, or holds the labels
     log_likelihood: Sites  # pointwise, with any labels summed out
     log_others: Sites  # the total log density of each site that is no part of a mixture
+    inside: Bool[Array, ""]  # whether those sites are all in their supports
     deterministic: Sites
 
 
@@ -90,26 +92,41 @@ def _mixture_scores(site: Site) -> Scores:
             for_each = jnp.expand_dims(value, mixture.mixture_dim)
             log_densities = mixture.component_distribution.log_prob(for_each)
         else:
-            each = [
-                jnp.where(component.support(value), component.log_prob(value), -jnp.inf)
-                for component in mixture.component_distributions
-            ]
+            components = mixture.component_distributions
+            each = [component.log_prob(value) for component in components]
+            if mixture._support is not None:  # only then may the components' supports differ
+                pairs = zip(components, each, strict=True)
+                each = [jnp.where(own.support(value), log_p, -jnp.inf) for own, log_p in pairs]
             log_densities = jnp.stack(jnp.broadcast_arrays(*each), axis=-1)
     return _by_row(log_weights, log_densities, _unmasked(site["fn"]))
 
 
-def _summed_to(shape: tuple[int, ...], log_prob: Array, name: str) -> Array:
-    """A site's log densities, with one sum for each of the labels, which have that ``shape``."""
+def _inside(site: Site) -> Bool[Array, ""]:
+    """Whether a value is in its support, which its density may not show, as for an ordered vector.
+
+    A simplex is not checked: it stays one in any order, but its sum may round otherwise.
+    """
+    own = _unwrapped(site["fn"]).support
+    if site["is_observed"] or constraints.is_dependent(own) or own is constraints.simplex:
+        return jnp.array(True)
+    return jnp.all(site["fn"].support(site["value"]))
+
+
+def _as_plates_nest(shape: tuple[int, ...], log_prob: Array) -> Array | None:
     own, extra = jnp.shape(log_prob), jnp.ndim(log_prob) - len(shape)
-    if extra >= 0 and all(n in (1, m) for n, m in zip(shape, own[extra:], strict=True)):
-        lone = [extra + axis for axis, n in enumerate(shape) if n == 1]  # as plates nest
-        return log_prob.sum((*range(extra), *lone)).reshape(shape)
-    if own[: len(shape)] == shape:
-        return log_prob.reshape(*shape, -1).sum(-1)
-    raise ValueError(
-        f"The site {name!r} has the batch shape {own}, which does not line up with the shape "
-        f"{shape} of the labels that it depends on. Put both in one plate."
-    )
+    if extra < 0 or any(n not in (1, m) for n, m in zip(shape, own[extra:], strict=True)):
+        return None
+    lone = [extra + axis for axis, n in enumerate(shape) if n == 1]
+    return log_prob.sum((*range(extra), *lone)).reshape(shape)
+
+
+def _as_rows_lead(shape: tuple[int, ...], log_prob: Array) -> Array | None:
+    leads = jnp.shape(log_prob)[: len(shape)] == shape
+    return log_prob.reshape(*shape, -1).sum(-1) if leads else None
+
+
+# Ways to sum a site's log densities for each label of that shape, or None if the shapes forbid it.
+_SUMS = _as_plates_nest, _as_rows_lead
 
 
 class Replay:
@@ -160,6 +177,7 @@ class Replay:
             if sources[name] - set(draw) or self._sites[name]["shape"] != np.shape(draw[name])
         ]
         self.deterministic = [name for name in recorded if name not in self.of_enumerated]
+        self._sums = {n: way for label in labels for n, way in self._sums_of(label, draw).items()}
         self._compiled = jax.jit(self._evaluate)
 
     @staticmethod
@@ -213,6 +231,42 @@ class Replay:
         with numpyro.validation_enabled(False):
             return eval_provenance(computed, **{name: self._all_in(name, 0) for name in labels})
 
+    def _sums_of(self, label: str, draw: Sites) -> dict[str, Callable[..., Any]]:
+        """For each site that depends on the labels, how its log densities are summed for each one.
+
+        Shapes can't tell rows from as many columns. So some labels are changed, and the right way
+        is the one in which only their own sums change.
+        """
+        shape, names = self._sites[label]["shape"], self.labels[label]
+        values: Sites = {name: jnp.asarray(draw[name]) for name in self.latent}
+        values |= {other: self._all_in(other, 0) for other in self.labels}
+        place = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        odd, late = place % 2 == 1, place >= place.size // 2
+        changed = np.array([place < 0, odd, ~odd, late, ~late])
+
+        def log_probs(labels: Array) -> Sites:
+            trace = self._trace(values | {label: labels}, {})
+            return {name: _log_prob(trace[name]) for name in names}
+
+        with numpyro.validation_enabled(False):
+            last = self._sites[label]["levels"] - 1
+            probes = jax.device_get(jax.jit(jax.vmap(log_probs))(changed * last))
+        found = {}
+        for name, (before, *afters) in probes.items():
+            moved = [(after != before) & ~np.isnan(before) for after in afters]
+            for way in _SUMS:
+                sums = [way(shape, np.asarray(own)) for own in moved]
+                if sums[0] is not None and not (np.array(sums, bool) & ~changed[1:]).any():
+                    found[name] = way
+                    break
+            else:
+                raise ValueError(
+                    f"The site {name!r} has the batch shape {before.shape}, which does not line "
+                    f"up with the labels {label!r} of shape {shape}. Put both in one plate, in "
+                    "which each entry depends on its own label alone."
+                )
+        return found
+
     def _label_scores(self, label: str, values: Sites, held: Sites) -> tuple[Scores, Sites]:
         """Put all the rows in each component in turn. With the observed sites' log-likelihood."""
         shape, dependants = self._sites[label]["shape"], self.labels[label]
@@ -220,7 +274,7 @@ class Replay:
 
         def within(component: Array) -> tuple[Array, ...]:
             trace = self._trace(values | {label: self._all_in(label, component)}, held)
-            each = {name: _summed_to(shape, _log_prob(trace[name]), name) for name in dependants}
+            each = {name: self._sums[name](shape, _log_prob(trace[name])) for name in dependants}
             seen = sum((each.pop(name) for name in observed), jnp.zeros(shape))
             unseen = sum(each.values(), jnp.zeros(shape))
             counted = jnp.broadcast_to(_unmasked(trace[label]["fn"]), shape)
@@ -250,8 +304,9 @@ class Replay:
                     log_likelihood[name] = log_prob
                 if name not in scores:
                     log_others[name] = jnp.sum(log_prob)
+        inside = jnp.array([True, *(_inside(trace[name]) for name in log_others)]).all()
         deterministic = {name: trace[name]["value"] for name in self.deterministic}
-        return Evaluation(scores, log_likelihood, log_others, deterministic)
+        return Evaluation(scores, log_likelihood, log_others, inside, deterministic)
 
     def __call__(self, draw: Sites, held: Collection[str] = ()) -> Evaluation:
         """Deterministic sites are computed afresh, unless they are in ``held``."""

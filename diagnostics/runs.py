@@ -30,6 +30,7 @@ def from_numpyro(mcmc: MCMC, sites: Iterable[str] | Mapping[str, int] | None = N
     labels, or be one of mixzoo's. It is run again to find which sites belong to components. Each
     draw's components are then put in the order in which they claim the same rows (Stephens, 2000).
     Only their numbers change, so chains in different modes still show a high R-hat.
+    Components that their prior tells apart, or keeps in order, keep their numbers.
 
     Parameters
     ----------

@@ -2,11 +2,12 @@
 
 Shapes alone would mislead: an axis of three columns looks like one of three components. So a part
 of a site is given its value from another draw, and belongs to a component if only that component's
-density changes. Two components are then exchangeable if swapping their parts swaps their densities.
+density changes. Two components are then exchangeable if swapping their parts swaps their densities,
+and leaves the prior as it was.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice, permutations, product
 from typing import NamedTuple
 
@@ -97,16 +98,14 @@ def _rise_together(a: Float[np.ndarray, "..."], b: Float[np.ndarray, "..."]) -> 
 
 
 class Experiments:
-    """Probes of one mixture at a few ``draws``. The sites in ``held`` count as parameters."""
+    """Probes of one mixture at a few ``draws``."""
 
-    def __init__(
-        self, replay: Replay, sites: Sequence[str], draws: Sequence[Sites], held: Collection[str]
-    ) -> None:
-        self.replay, self.sites, self.draws, self.held = replay, sites, draws, set(held)
-        self.before = [replay(draw, held) for draw in draws]
+    def __init__(self, replay: Replay, sites: Sequence[str], draws: Sequence[Sites]) -> None:
+        self.replay, self.sites, self.draws = replay, sites, draws
+        self.before = [replay(draw) for draw in draws]
         self.scores = [joined(evaluation, sites) for evaluation in self.before]
         self.size = self.scores[0].log_weights.shape[1]
-        self.parameters = [*replay.latent, *held]
+        self.parameters = replay.latent
         self.after = {name: self.nudge(name) for name in self.parameters}
         self.in_densities = [name for name in self.parameters if self.reached(self.after[name])]
         self.in_weights = [
@@ -116,7 +115,7 @@ class Experiments:
         ]
 
     def nudge(self, name: str, entries: Int[np.ndarray, " some"] | None = None) -> Evaluation:
-        return self.replay(nudged(self.draws, name, entries), self.held | {name})
+        return self.replay(nudged(self.draws, name, entries))
 
     def reached(self, after: Evaluation) -> list[int]:
         """The components whose densities have changed."""
@@ -163,7 +162,7 @@ class Experiments:
         self, symmetry: Symmetry, order: Order, measure: Callable[[Evaluation, Order], Array]
     ) -> bool:
         """Whether a renumbered draw gives the ``measure`` that the renumbered components had."""
-        held, unmoved = self.held | symmetry.permuted, np.arange(self.size)
+        held, unmoved = symmetry.permuted, np.arange(self.size)
         return all(
             _agree(
                 measure(self.replay(symmetry.apply(draw, order), held), unmoved),
@@ -180,7 +179,8 @@ class Experiments:
 
     def log_prior(self, evaluation: Evaluation, order: Order) -> Array:
         """The log density of the sites outside the mixture, which no renumbering should change."""
-        return np.array(np.sum(list(evaluation.log_others.values()), dtype=float))
+        total = np.sum(list(evaluation.log_others.values()), dtype=float)
+        return np.where(evaluation.inside, total, -np.inf)
 
     def choices(self, names: Sequence[str]) -> Iterator[Axes]:
         """Ways to permute some of these sites along an axis of the right length, fewest first."""
@@ -215,16 +215,27 @@ class Experiments:
         fixed_weights = self.scores[0].log_weights
         if not self.in_weights and not _agree(fixed_weights[:, first], fixed_weights[:, second]):
             return False
-        order, own = np.arange(self.size), symmetry.parts[second]
+        order, own, axes = np.arange(self.size), symmetry.parts[second], symmetry.axes
         order[[first, second]] = second, first
         sizes = [len(part.entries) for part in symmetry.parts[first]]
         for matching in islice(permutations(own), MOST_TRIES):
             if [len(part.entries) for part in matching] == sizes:
                 symmetry.parts[second] = list(matching)
-                if self.extend(symmetry, order, self.in_densities, self.log_densities):
+                same = self.extend(symmetry, order, self.in_densities, self.log_densities)
+                if same and self.keeps_prior(symmetry, order):
                     return True
-        symmetry.parts[second] = own
+        symmetry.parts[second], symmetry.axes = own, axes
         return False
+
+    def keeps_prior(self, symmetry: Symmetry, order: Order) -> bool:
+        """Whether the prior is the same in this order, once weights and hyperparameters follow.
+
+        If not, a swap would turn a draw into one that is less probable, or impossible. Weights
+        that cannot follow, such as sticks, stay as they are, so their prior has no say.
+        """
+        trial = replace(symmetry)
+        self.extend_to_weights(trial, order)
+        return self.extend(trial, order, self.hyperparameters, self.log_prior)
 
     def exchangeable(self) -> Symmetry:
         """The kinds of component, and the parts and axes that their densities depend on."""
@@ -235,12 +246,12 @@ class Experiments:
             symmetry.kinds[second] = kind
         return symmetry
 
-    def extend_to_weights(self, symmetry: Symmetry) -> bool:
+    def extend_to_weights(self, symmetry: Symmetry, order: Order) -> bool:
         """Add the sites with which the weights follow the components, if there are any.
 
         Normalising ties each weight to all the others, so their sites cannot be found one by one.
         """
-        order, parts = symmetry.rotation(), symmetry.parts
+        parts = symmetry.parts
         if self.extend(symmetry, order, self.in_weights, self.log_weights):
             return True
         # Perhaps each component has sites of its own, such as an intercept and then slopes.
@@ -256,23 +267,6 @@ class Experiments:
                     return True
         symmetry.parts = parts
         return False
-
-    def unpermuted_hyperparameters(self, symmetry: Symmetry) -> list[str]:
-        """Those that tell the components apart, where no permutation restores the prior."""
-        order, held = symmetry.rotation(), self.held | symmetry.permuted
-
-        def change_of_prior(draw: Sites) -> Array:
-            moved = self.replay(symmetry.apply(draw, order), held)
-            return self.log_prior(moved, order) - self.log_prior(self.replay(draw, held), order)
-
-        usual = change_of_prior(self.draws[0])
-        return [
-            name
-            for name in self.hyperparameters
-            if name not in symmetry.permuted
-            and np.size(self.draws[0][name]) > 1
-            and not _agree(change_of_prior(nudged(self.draws, name, None)), usual)
-        ]
 
     def axis_of_weights(self, name: str) -> int | None:
         """The axis along which a site is the weights or the memberships, or a function of them."""
@@ -312,26 +306,17 @@ class Experiments:
 
 def find(replay: Replay, sites: Sequence[str], draws: Sequence[Sites]) -> Symmetry:
     """The symmetry of the mixture whose scores are those of ``sites``, from a few ``draws``."""
-    probes = Experiments(replay, sites, draws, ())
-    symmetry, upstream = probes.exchangeable(), []
-    if symmetry.kinds.any() and (held := [n for n in replay.deterministic if probes.owned(n)]):
-        # The components may only take shape in deterministic sites, as cumulative sums do.
-        later = Experiments(replay, sites, draws, held)
-        if len(set((found := later.exchangeable()).kinds)) < len(set(symmetry.kinds)):
-            upstream = [name for name in probes.in_densities if name not in later.in_densities]
-            probes, symmetry = later, found
+    probes = Experiments(replay, sites, draws)
+    symmetry = probes.exchangeable()
     order = symmetry.rotation()
     if (order == np.arange(probes.size)).all():
         return Symmetry(symmetry.kinds, [[] for _ in order])
 
     symmetry.labels = [name for name in sites if name in replay.drawn_labels]
-    symmetry.unaligned = upstream
-    weights_follow = probes.extend_to_weights(symmetry)
+    weights_follow = probes.extend_to_weights(symmetry, order)
     if not weights_follow:
         symmetry.unaligned += [n for n in probes.in_weights if n not in symmetry.permuted]
-    hyperparameters = [name for name in probes.hyperparameters if name not in upstream]
-    if not probes.extend(symmetry, order, hyperparameters, probes.log_prior):
-        symmetry.unaligned += probes.unpermuted_hyperparameters(symmetry)
+    probes.extend(symmetry, order, probes.hyperparameters, probes.log_prior)
     probes.follow(symmetry)
     recorded = set(symmetry.axes) & set(replay.deterministic)
     symmetry.loses_weights = not weights_follow and not any(draws[0][n].ndim == 1 for n in recorded)

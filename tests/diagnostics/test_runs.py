@@ -7,6 +7,7 @@ right answer is then the draws as they were, and no sampler has to be compiled.
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from numpyro import deterministic, handlers, plate, sample
@@ -167,7 +168,7 @@ def test_axes_of_the_same_length_hyperparameters_and_deterministic_sites():
 def test_a_site_for_each_component_and_a_component_of_another_kind():
     def model(y):
         a = normal("mean_a"), positive("sd_a")
-        sd_b = sample("sd_b", dist.HalfNormal(1.0))
+        sd_b = positive("sd_b")
         b, heavy = (normal("mean_b"), sd_b), (normal("mean_t"), positive("sd_t"))
         components = [dist.Normal(*a), dist.StudentT(3.0, *heavy), dist.Normal(*b)]
         sample("y", dist.MixtureGeneral(dist.Categorical(dirichlet()), components), obs=y)
@@ -263,7 +264,86 @@ def test_components_laid_end_to_end_or_made_by_a_deterministic_site():
     def restep(draw, order):
         return {"steps": np.diff(draw["steps"].cumsum()[order], prepend=0), "w": draw["w"][order]}
 
-    check(made_up(summed, {"w": SHARES, "steps": np.array([-4.0, 4, 4])}, restep, Y), ["steps"])
+    run = made_up(summed, {"w": SHARES, "steps": np.array([-4.0, 4, 4])}, restep, Y)
+    check((run[0], run[2], run[2]))  # each sum has its own prior, so none may move
+    aligned = from_numpyro(run[0], sites=["mu", "w"]).posterior
+    np.testing.assert_allclose(flat(aligned["mu"]), run[1]["mu"], atol=1e-4)
+
+
+ORDERED = dist.constraints.ordered_vector
+
+
+@pytest.mark.parametrize(
+    ("means", "shares"),
+    [
+        (dist.Normal(MEANS, 1.5), np.ones(3)),
+        (dist.Normal(0, 5).expand([3]), np.array([5.0, 3, 2])),
+        (dist.ImproperUniform(ORDERED, (), (3,)), np.ones(3)),
+        (
+            dist.TransformedDistribution(dist.Normal(np.zeros(3), 5), dist.biject_to(ORDERED)),
+            np.ones(3),
+        ),
+    ],
+)
+def test_components_that_the_prior_tells_apart_or_orders_keep_their_numbers(means, shares):
+    def model(y):
+        w, mu = sample("w", dist.Dirichlet(shares)), sample("mu", means)
+        sample("y", mixture(w, dist.Normal(mu, positive("sd", 3))), obs=y)
+
+    # The widths tell the components apart, and change places while the means stay in order.
+    centres = {"w": SHARES, "mu": np.array([-0.2, 0.1, 0.4]), "sd": np.array([0.3, 2, 9])}
+    mcmc, _, seen = made_up(model, centres, along(w=0, sd=0), Y)
+    assert check((mcmc, seen, seen)).posterior.attrs["aligned"] == ""
+
+
+def test_only_the_components_with_one_prior_change_places():
+    def model(y):
+        mu = sample("mu", dist.Normal(0, positive("spread", 3) * np.array([5, 0.1, 5])))
+        sample("y", mixture(dirichlet(), dist.Normal(mu, 0.7)), obs=y)
+
+    centres = {"w": SHARES, "mu": MEANS, "spread": np.array([0.6, 1, 1.5])}
+    reorder = along(w=0, mu=0, spread=0)
+    check(made_up(model, centres, reorder, Y, orders=[[2, 1, 0]]))
+    mcmc, _, seen = made_up(model, centres, reorder, Y, orders=[[1, 0, 2]])
+    np.testing.assert_array_equal(flat(from_numpyro(mcmc).posterior["mu"])[:, 1], seen["mu"][:, 1])
+
+
+SQUARE = MEANS[np.arange(6) % 3, None] + X[:12].reshape(6, 6)
+
+
+def rows_first(y):
+    w, mu = dirichlet(), normal("mu", 3, 6)
+    z = sample("z", dist.Categorical(w).expand([6]))
+    sample("y", dist.Normal(mu[z]), obs=y)
+
+
+def rows_last(y):
+    w, mu = dirichlet(), normal("mu", 3, 6)
+    with plate("rows", 6, dim=-1):
+        z = sample("z", dist.Categorical(w), infer={"enumerate": "parallel"})
+        with plate("columns", 6, dim=-2) as column:
+            sample("y", dist.Normal(mu[z, column[:, None]]), obs=y.T)
+
+
+def masked_and_scoped(y):
+    w, mu = dirichlet(), normal("mu", 3, 6)
+    each = [dist.Normal(m).expand(y.shape).mask(~np.isnan(y)).to_event(1) for m in mu]
+    with handlers.scope(prefix="part"), plate("rows", 6):
+        sample("y", dist.MixtureGeneral(dist.Categorical(w), each, validate_args=False), obs=y)
+
+
+def by_row(y, draws):
+    each = np.nansum(stats.norm.logpdf(y[:, None], draws["mu"][:, None]), axis=-1)
+    return logsumexp(each, b=draws["w"][:, None], axis=-1)
+
+
+@pytest.mark.parametrize("model", [rows_first, rows_last, masked_and_scoped])
+def test_as_many_columns_as_rows_are_summed_by_row(model):
+    y = np.where(np.eye(6) * (model is masked_and_scoped), np.nan, SQUARE)
+    with numpyro.validation_enabled(False):
+        run = made_up(model, {"w": SHARES, "mu": np.outer(MEANS, np.ones(6))}, along(w=0, mu=0), y)
+        (found,) = check(run).log_likelihood.data_vars.values()
+    np.testing.assert_allclose(flat(found), by_row(y, run[1]), rtol=1e-4)
 
 
 def test_two_mixtures_are_aligned_apart_and_masked_rows_are_left_out():
@@ -341,7 +421,12 @@ def test_what_is_not_a_finished_mixture_is_refused():
         first = sample("first", dist.Categorical(dirichlet()))
         sample("second", dist.Categorical(jnp.eye(3)[first]))
 
+    def shifted(y):
+        z = sample("z", dist.Categorical(dirichlet()).expand([len(y)]))
+        sample("y", dist.Normal(jnp.asarray(MEANS)[jnp.roll(z, 1)]), obs=y)
+
     for model, centres, cause in (
+        (shifted, {"w": SHARES}, "does not line up with the labels 'z'"),
         (single, {"mu": 1}, "no mixture among its sites"),
         (chained, {"w": SHARES}, "'second' involves more than one label"),
     ):
@@ -384,6 +469,13 @@ def test_four_chains_in_different_orders_come_to_agree(model):
     np.testing.assert_allclose(flat(after.log_likelihood["y"]), by_scipy(mcmc.get_samples()), 1e-4)
     loo = arviz_adapter.arviz().loo(after)
     assert 4 < (loo.p_loo if arviz_adapter.is_legacy() else loo.p) < 12  # it has 8 parameters
+
+
+@slow
+def test_a_run_with_its_labels_enumerated_by_funsor_is_summed_by_row():
+    mcmc = sampled(NUTS(rows_last), SQUARE, chains=1, draws=20)
+    found = flat(from_numpyro(mcmc).log_likelihood["y"])
+    np.testing.assert_allclose(found, by_row(SQUARE, mcmc.get_samples()), rtol=1e-4)
 
 
 def test_chains_in_different_modes_still_disagree():
