@@ -2,6 +2,12 @@
 
 import os
 import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 
@@ -20,7 +26,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     frame : pandas.DataFrame
         The table, which is left as it is.
     path : str or path-like
-        The file to write. One that exists is replaced.
+        The file to write. An earlier one is replaced only once the new one is whole.
 
     Returns
     -------
@@ -48,7 +54,37 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     safe.index, safe.columns = _defuse_labels(frame.index), _defuse_labels(frame.columns)
     counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     # With this line ending a cell that holds either kind of line break is quoted.
-    safe.to_csv(path, index=not counts_rows, encoding="utf-8", lineterminator="\r\n")
+    write = partial(safe.to_csv, index=not counts_rows, encoding="utf-8", lineterminator="\r\n")
+    if not isinstance(path, str | os.PathLike):  # an open file
+        write(path)
+        return
+    with replacing(Path(path).expanduser()) as draft:
+        write(draft)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A place to write, which becomes ``path`` only if all goes well.
+
+    It has the same name, from which pandas takes the compression. A link is written through,
+    and an earlier file keeps its permissions. A pipe or a device is written to directly.
+    """
+    if path.exists() and not path.is_file():
+        yield path
+        return
+    real = path.resolve()
+    try:
+        if real.exists():
+            open(real, "ab").close()  # a file that may not be written may not be replaced
+        with TemporaryDirectory(prefix=".unfinished-", dir=real.parent) as folder:
+            yield (draft := Path(folder, path.name))
+            with open(draft, "ab") as file:
+                os.fsync(file.fileno())
+            if real.exists():
+                shutil.copymode(real, draft)
+            os.replace(draft, real)
+    except OSError as error:
+        raise (OSError(error.errno, error.strerror, str(path)) if error.errno else error) from None
 
 
 def _defuse(value: object) -> object:

@@ -36,3 +36,20 @@ def test_real_tables_survive_and_have_no_identifiers(tmp_path, name):
     write_csv(frame, tmp_path / "out.csv")
     pd.testing.assert_frame_equal(read_table(tmp_path / "out.csv"), frame)
     assert identifier_columns(frame) == {}
+
+
+def test_a_failed_write_keeps_the_earlier_file(tmp_path):
+    (path := tmp_path / "out.csv").write_text("earlier")
+    with pytest.raises(UnicodeEncodeError):
+        write_csv(pd.DataFrame({"x": pd.Series(["fine", "\udc80"], dtype=object)}), path)
+    assert path.read_text() == "earlier" and list(tmp_path.iterdir()) == [path]
+    with pytest.raises(FileNotFoundError, match="absent/out.csv"):
+        write_csv(pd.DataFrame({"x": [1]}), tmp_path / "absent" / "out.csv")
+
+
+def test_a_link_its_files_permissions_and_the_compression_are_kept(tmp_path):
+    real, link = tmp_path / "real.csv.gz", tmp_path / "link.csv.gz"
+    real.touch(0o600), link.symlink_to(real)
+    write_csv(pd.DataFrame({"x": [1]}), link)
+    assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o600
+    assert pd.read_csv(real)["x"].tolist() == [1]
