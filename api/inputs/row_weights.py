@@ -17,6 +17,8 @@ def split_off(data: Table, sample_weight: RowWeights) -> tuple[Table, RowValues 
     if sample_weight is None:
         return data, None
     frame = as_frame(data)[0]
+    if isinstance(sample_weight, pd.Series) and isinstance(data, pd.DataFrame | pd.Series):
+        sample_weight = _by_index(sample_weight, frame.index)
     if isinstance(sample_weight, str):
         column = frame[require_columns(frame, sample_weight)[0]]
         data = frame.drop(columns=sample_weight)
@@ -32,6 +34,22 @@ def split_off(data: Table, sample_weight: RowWeights) -> tuple[Table, RowValues 
     if not (weights := checked(column)).any():
         raise ValueError("The weights are all zero, so there is nothing to fit.")
     return data, weights
+
+
+def _by_index(weights: pd.Series, rows: pd.Index) -> pd.Series:
+    """In the order of ``rows``, as pandas would align them."""
+    if weights.index.equals(rows):
+        return weights
+    if not weights.index.is_unique:
+        fault = f"has {weights.index[weights.index.duplicated()].tolist()[0]!r} more than once"
+    elif (absent := weights.index.get_indexer(rows) < 0).any():
+        fault = f"lacks the table's row {rows[absent].tolist()[0]!r}"
+    else:
+        return weights.reindex(rows)
+    raise ValueError(
+        f"sample_weight is a Series, which is matched to the rows by its index, but that {fault}. "
+        "To match them by position, pass sample_weight.to_numpy()."
+    )
 
 
 def checked(column: pd.Series) -> RowValues:
