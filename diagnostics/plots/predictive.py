@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, StepPatch
 
 from mixzoo.diagnostics.colours import colour as colour_of
 from mixzoo.diagnostics.plots import reading, style
@@ -17,13 +17,23 @@ from mixzoo.models.core import checks
 
 MOST_PANELS, MOST_LEVELS, MOST_ROWS = 12, 15, 5000
 _BAND = "#b4c4d9"
+# Each curve's colour, its band's and its dash, in the order in which they join one axes.
+_CURVES = [
+    (style.INK, "#7f9bbf", "-"),
+    ("#d55e00", "#eeb080", "--"),
+    ("#009e73", "#80cfb9", "-."),
+    ("#aa4499", "#d5a2cc", ":"),
+]
 _CRITERIA = {"loo": "leave-one-out", "kfold": "K-fold", "heldout": "held-out"}
 
 
-def density(fit: Fitted | Grouped, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+def density(
+    fit: Fitted | Grouped, *, level: float = 0.9, ax: Axes | None = None, label: str | None = None
+) -> Axes:
     """The predictive density of one real column over its histogram.
 
-    If the fit has draws, a band holds ``level`` of their densities at each point.
+    If the fit has draws, a band holds ``level`` of their densities at each point. Further
+    calls on the same axes add a curve in another colour and dash, to compare fits.
 
     Parameters
     ----------
@@ -33,6 +43,8 @@ def density(fit: Fitted | Grouped, *, level: float = 0.9, ax: Axes | None = None
         The mass of the band.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new figure.
+    label : str, optional
+        The curve's name in the legend. Among several, the default is the model and the method.
 
     Returns
     -------
@@ -62,20 +74,39 @@ def density(fit: Fitted | Grouped, *, level: float = 0.9, ax: Axes | None = None
     curves = np.exp(fit.score_samples(grid[:, None], draws="sampled"))
     ax = style.one(ax, (6.4, 3.8))
     heights = np.histogram(x[seen], edges, density=True)[0]
-    ax.stairs(heights, edges, fill=True, color="#dddddd", label="data")
+    earlier = [line for line in ax.lines if hasattr(line, "fit_name")]
+    ink, tint, dash = _CURVES[len(earlier) % len(_CURVES)]
+    shown = [patch.get_data()[0] for patch in ax.patches if isinstance(patch, StepPatch)]
+    if not any(np.array_equal(heights, other) for other in shown):
+        look: dict[str, Any] = (
+            {"color": tint} if shown else {"fill": True, "color": "#dddddd", "label": "data"}
+        )
+        ax.stairs(heights, edges, **look)
     if len(curves) > 1:
         low, high = np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        label = f"{100 * level:g}% credible band"
-        ax.fill_between(grid, low, high, color="#7f9bbf", alpha=0.5, linewidth=0, label=label)
-    ax.plot(
-        grid, np.exp(fit.score_samples(grid[:, None])), color=style.INK, label="predictive density"
-    )
+        band = f"{100 * level:g}% credible band"
+        band = "_" if band in ax.get_legend_handles_labels()[1] else band
+        ax.fill_between(grid, low, high, color=tint, alpha=0.5, linewidth=0, label=band)
+    mean = np.exp(fit.score_samples(grid[:, None]))
+    line: Any = ax.plot(grid, mean, color=ink, linestyle=dash)[0]
+    line.fit_name = style.literal(label or f"{len(earlier) + 1}: {_title(fit)}", 60)
+    line.set_label(line.fit_name if earlier or label else "predictive density")
+    if earlier:  # the rug and the range stay those of the first
+        earlier[0].set_label(earlier[0].fit_name)
+        ax.legend(frameon=False, fontsize="small")
+        return ax
     rug = np.flatnonzero(seen)[reading.subset(seen.sum(), 2000)[0]]
     colours = [colour_of(k) for k in fit.labels[rug]]
     ax.vlines(x[rug], 0, 0.03, colors=colours, linewidth=1, transform=ax.get_xaxis_transform())
     ax.set(xlabel=style.literal(name), ylabel="density", xlim=grid[[0, -1]])
     ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def _title(fit: Fitted) -> str:
+    return (
+        f"{type(fit.model.weights).__name__} of {type(fit.model.family).__name__}, by {fit.method}"
+    )
 
 
 def _check_numbers(ax: Axes, columns: list[pd.Series]) -> None:

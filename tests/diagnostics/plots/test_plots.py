@@ -245,6 +245,14 @@ def test_gain_is_on_a_log_axis(known):
     np.testing.assert_allclose(ax.lines[0].get_ydata()[gains > 0], gains[gains > 0])
 
 
+def test_two_densities_on_one_axes_can_be_told_apart(line):
+    ax = plots.density(line, ax=plots.density(line), label="again")
+    first, second = ax.lines
+    assert first.get_color() != second.get_color() and first.get_ls() != second.get_ls()
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert len(names) == len(set(names)) == 4 and {first.get_label(), "again"} < set(names)
+
+
 def test_density_integrates_to_one(line):
     grid, curve = plots.density(line).lines[0].get_data()
     assert np.trapezoid(curve, grid) == pytest.approx(1, abs=0.01)
