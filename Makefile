@@ -2,6 +2,7 @@
 #   make test PYTHON=python3.13 VENV=.venv-3.13
 PYTHON ?= python3
 VENV ?= .venv
+MARKS ?= not slow
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-slow lint notebooks check-notebooks docs bench
@@ -15,7 +16,7 @@ test test-slow: export OPENBLAS_NUM_THREADS = 1
 # Most of the time goes on compiling code that runs once. The kernels set their own level.
 test: export XLA_FLAGS += --xla_backend_optimization_level=0
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow

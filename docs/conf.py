@@ -26,7 +26,7 @@ html_show_sourcelink = False
 def _list_pages(app: Any, name: str, source: list[str]) -> None:
     """These indexes are read outside the site too, so they hold no directives of their own."""
     if name == "notebooks/README":
-        source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\n0*\nsolutions/*\n```\n"
+        source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\n[01]*\nsolutions/*\n```\n"
     if name == "docs/gallery":
         source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\ngallery/*\n```\n"
 

@@ -45,6 +45,7 @@ def check_arrays(function):
 
 
 @pytest.mark.slow
+@pytest.mark.exact
 def test_annotated_shapes_hold():
     command, here = [sys.executable, "-c", SCRIPT], Path(__file__).parent
     done = subprocess.run(command, cwd=here, capture_output=True, text=True, timeout=500)

@@ -151,7 +151,7 @@ def by_quadrature(rows, x):
 @pytest.mark.parametrize(
     ("function", "X", "oracle", "method"),
     [
-        (direction, ANGLES, by_quadrature, "auxiliary"),
+        pytest.param(direction, ANGLES, by_quadrature, "auxiliary", marks=pytest.mark.exact),
         (visits, VISITS, oracles.poisson(1.8, 0.45), "collapsed"),
     ],
 )

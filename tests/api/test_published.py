@@ -10,6 +10,8 @@ from cases import quiet_fit
 import mixzoo as mz
 from mixzoo import models as m
 
+pytestmark = pytest.mark.exact
+
 
 @pytest.mark.slow
 def test_faithful_cluster_count_matches_bnpmix():

@@ -12,7 +12,7 @@ from mixzoo import models as m
 from mixzoo.inference.runtime import compiling, problem
 from mixzoo.models.core.shortcuts import xla
 
-slow = pytest.mark.slow
+slow, everywhere = pytest.mark.slow, pytest.mark.exact
 LONG = {"chains": 2, "draws": 10_000, "warmup": 200}
 
 
@@ -38,7 +38,7 @@ ALL |= {(method, w, "bernoulli") for method in ("gibbs", "nuts") for w in ("stic
 
 @pytest.mark.parametrize(
     ("method", "weights", "family"),
-    [pytest.param(*c, marks=() if c in QUICK else slow) for c in sorted(ALL)],
+    [pytest.param(*c, marks=everywhere if c in QUICK else slow) for c in sorted(ALL)],
 )
 def test_samplers_match_the_exact_partitions_and_predictive(method, weights, family):
     model, X, exact = pair(weights, family)
@@ -58,6 +58,7 @@ def test_a_version_of_jax_without_our_settings_is_exact_too(method, weights, fam
     test_samplers_match_the_exact_partitions_and_predictive(method, weights, family)
 
 
+@everywhere
 def test_log_joint_is_exact_in_the_datas_units():
     model, X, exact = pair("dp", "gaussian")
     fit = quiet_fit(model, X, draws=50)
@@ -70,8 +71,9 @@ def test_log_joint_is_exact_in_the_datas_units():
 @pytest.mark.parametrize(
     ("method", "weights", "family"),
     [
-        ("collapsed", "dp", "gaussian"),
-        pytest.param("gibbs", "sticks", "bernoulli", marks=slow),
+        # The first two run the programs that were compiled for a fixed alpha.
+        pytest.param("collapsed", "dp", "gaussian", marks=everywhere),
+        pytest.param("gibbs", "sticks", "bernoulli", marks=everywhere),
         pytest.param("nuts", "sticks", "bernoulli", marks=slow),
     ],
 )
