@@ -51,6 +51,7 @@ class Hearing(NamedTuple):
 
     theirs: dict[str, Values]  # NumPyro's log densities, unsummed
     ours: dict[str, Values]  # of each row, or of a latent site
+    outside: dict[str, Bool[Array, " rows"]]  # whether a row is outside an observed site's support
     parameters: list[tuple[Values, Bool[Array, "..."]]]  # their values, and which are valid
 
 
@@ -109,8 +110,9 @@ def trace_whole(
 
         model = handlers.substitute(partial(call, function, arguments), substitute_fn=validate)
         values = {name: value for (_, name), value in inputs.items()}
+        columns = {kind: jnp.asarray(table) for kind, table in tables.items()}
         with handlers.block(), _validating(built), sites.quietly():
-            trace = handlers.trace(handlers.substitute(model, values)).get_trace(tables)
+            trace = handlers.trace(handlers.substitute(model, values)).get_trace(columns)
             for name, site in trace.items():
                 if site["type"] == "sample":
                     log_prob = tracing.log_prob_of(site["fn"], site["value"])
@@ -201,14 +203,11 @@ class Judge:
                     )
                 continue
             # Some of NumPyro's distributions give a density outside their supports, and we do not.
-            outside = (ours == -np.inf) & self.observed[name].origin.is_known
+            outside = hearing.outside[name] & self.observed[name].origin.is_known
             ours, by_row, gappy = _possible(ours), self._by_row(theirs), self._gappy(name)
             if by_row is None:  # a factor that has summed over the rows
-                ours, by_row, gappy = (
-                    ours.sum(keepdims=True),
-                    theirs.sum()[None],
-                    gappy.any(keepdims=True),
-                )
+                ours, by_row = ours.sum(keepdims=True), theirs.sum()[None]
+                gappy = np.array([gappy.any()])
             # NumPyro knows of a gap only if the function masks it. Cast to an integer, it is lost.
             unknown = gappy & (np.isinf(by_row) | self.observed[name].discrete | self.casts)
             wrong = ~np.isclose(ours, by_row, tolerance, tolerance) & ~unknown

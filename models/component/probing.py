@@ -85,12 +85,15 @@ class Probe:
         prior, likelihood = self.prior, self.likelihood
         terms = jax.vmap(partial(likelihood.terms, values))(rows, gaps)
         ours = {s.name: prior.log_density(s, values[s.name], values) for s in prior.latent}
+        outside = {}
         for site, own in zip(likelihood.sites, terms, strict=True):
             ours[site.name] = own.reshape(len(rows), -1).sum(1)
+            inside = jax.vmap(partial(likelihood.of, "inside", site.name, values))(rows)
+            outside[site.name] = ~inside.reshape(len(rows), -1).all(1)
         theirs, parameters = self.judge.testimony(values)
         bounded = (name for kind, name in prior.computation.outputs if kind == "ends")
         return Seen(
-            Hearing(theirs, ours, parameters),
+            Hearing(theirs, ours, outside, parameters),
             outside_support(likelihood, values, rows),
             [a.mean() for a in jax.vmap(partial(likelihood.observed, values))(rows)],
             {name: prior.of("ends", name, values) for name in bounded},
