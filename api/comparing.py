@@ -18,6 +18,7 @@ from mixzoo.models import Mixture
 from mixzoo.models.component.within import functions
 from mixzoo.models.core.arrays import RowValues
 from mixzoo.models.core.messages import InPython, Message, Option, joined
+from mixzoo.models.labels.independent import as_label_prior
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.results import posterior
 from mixzoo.results.base import inside
@@ -131,7 +132,7 @@ def _recommended(table: pd.DataFrame, fits: Mapping[Hashable, Fit]) -> int:
         return int(table["bic"].to_numpy().argmin())
     sizes = [
         fits[name].params["weights"].size
-        if isinstance(fits[name].model.weights, FiniteWeights)
+        if isinstance(inside(fits[name]).problem.weights, FiniteWeights)
         else fits[name].labels.max() + 1
         for name in table.index
     ]
@@ -161,7 +162,7 @@ def _details(fit: Fit, shapes: RowValues | None, unsettled: int) -> dict[str, ob
         )
     membership, weights = Grouping.of_clusters(inside(fit)).membership, inside(fit).setup.weights
     details["entropy"] = comparison.relative_entropy(membership, weights)
-    finite = isinstance(fit.model.weights, FiniteWeights)
+    finite = isinstance(inside(fit).problem.weights, FiniteWeights)
     details["smallest"] = float(
         fit.params["weights"][: None if finite else fit.labels.max() + 1].min()
     )
@@ -223,19 +224,32 @@ def transformed(setup: prepared.Setup) -> dict[str, float]:
     }
 
 
+def _placing(setup: prepared.Setup) -> list[str]:
+    """The columns that only say where a row stands."""
+    kinds = zip(setup.schema.names, setup.schema.kinds, strict=True)
+    return [name for name, kind in kinds if kind in ("unit", "time")]
+
+
+def _conditions(setup: prepared.Setup) -> set[str]:
+    return set(setup.schema.given) - set(_placing(setup))
+
+
 def _require_comparable(fits: Mapping[Hashable, Fit]) -> None:
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if set(inside(reference).setup.schema.given) != set(inside(fit).setup.schema.given):
+        setups = inside(reference).setup, inside(fit).setup
+        if _conditions(setups[0]) != _conditions(setups[1]):
             raise ValueError(
                 f"{first!r} and {name!r} take different columns as given, so their densities "
                 "cannot be ranked. Compare their information_criteria() if they model the same "
                 "columns."
             )
-        if (inside(reference).setup.units is None) != (inside(fit).setup.units is None):
+        if not np.array_equal(
+            np.asarray(setups[0].observations), np.asarray(setups[1].observations)
+        ):
             raise ValueError(
-                f"Of {first!r} and {name!r}, only one has units, so they leave out different "
-                "things and cannot be ranked. Give both the same by."
+                f"Of {first!r} and {name!r}, the units differ, or only one has units. So they "
+                "leave out different things and cannot be ranked. Give both the same by."
             )
         for column in (
             transformed(inside(reference).setup).items() ^ transformed(inside(fit).setup).items()
@@ -245,7 +259,9 @@ def _require_comparable(fits: Mapping[Hashable, Fit]) -> None:
                 "their densities cannot be ranked. Observe the column itself in both: with "
                 "LogNormal, say, in place of a Normal on its logarithm."
             )
-        ours, theirs = reference.data, fit.data
+        ours, theirs = (
+            f.data.drop(columns=_placing(s)) for f, s in zip((reference, fit), setups, strict=True)
+        )
         kinds = [
             dict(zip(s.names, s.kinds, strict=True))
             for s in (inside(reference).setup.schema, inside(fit).setup.schema)
@@ -365,9 +381,11 @@ def _candidates(
         names = [repr(model) for model in models]
         unique = (n if names.count(n) == 1 else f"{n} #{i}" for i, n in enumerate(names))
         return dict(zip(unique, models, strict=True))
-    if not (isinstance(models, Mixture) and isinstance(models.weights, FiniteWeights)):
+    prior = as_label_prior(models.weights) if isinstance(models, Mixture) else None
+    if not (
+        isinstance(models, Mixture) and prior and isinstance(top := prior.top(), FiniteWeights)
+    ):
         raise ValueError("n_components needs one finite mixture, such as BernoulliMixture(2).")
-    weights, arguments = type(models.weights), models.weights.arguments()
-    return {
-        k: models.replace(weights=weights(**arguments | {"n_components": k})) for k in n_components
-    }
+    tops = {k: type(top)(**top.arguments() | {"n_components": k}) for k in n_components}
+    plain = prior is not models.weights
+    return {k: models.replace(weights=w if plain else prior.with_top(w)) for k, w in tops.items()}

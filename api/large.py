@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
@@ -20,7 +21,7 @@ from mixzoo.inference.runtime.restarts import Run
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inference.runtime.spread import Spread, added
 from mixzoo.inference.runtime.starts import Starts
-from mixzoo.inputs import partitions, prepared
+from mixzoo.inputs import partitions, prepared, whole_units
 from mixzoo.inputs.options import starting_labels
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
@@ -54,6 +55,8 @@ def fit(
 ) -> Fit:
     """``columns`` are those to model: by default, all but the weights."""
     names = columns or [name for name in scan.sample if name != scan.weight_column]
+    if isinstance(model, Mixture) and not model.label_prior().by_row:
+        scan, method = _in_units(model, scan, names, method), "em"
     with partitions.among(scan.witnesses):
         model, schema, extremes, _ = prepared.read(model, scan.witnesses[names])
     # Dask spells out a column of True, False and gaps, which the same table in pandas does not.
@@ -94,6 +97,20 @@ def fit(
     setup.options["restarts"] = len(scores)
     scores = scores + (best.objective[-1] - scores[best.number])
     return _tallied(setup, setup.runner.result(setup.problem, setup.options, best, scores), scan)
+
+
+def _in_units(
+    model: Mixture, scan: Partitioned, names: list[str], method: str | None
+) -> Partitioned:
+    prior = model.label_prior()
+    if method not in (None, "em") or not prior.observes_units:
+        how = "Use method='em', or call" if prior.observes_units else "Call"
+        raise ValueError(
+            f"For a table in partitions, only EM with PerUnit or Markov takes units. {how} "
+            ".compute() on the table."
+        )
+    by = next((name for name, role in model.roles(names).items() if role == "unit"), None)
+    return whole_units.sampled_whole(scan, by, prior.labels_units)
 
 
 def _allows_cavi(model: Mixture, schema: Schema, scan: Partitioned, X: Cells) -> bool:
@@ -162,9 +179,15 @@ def _working(setup: Setup, scan: Partitioned, coded: Spread) -> Iterator[tuple[S
     family, places = setup.problem.family, scan.sample.index.to_frame().to_numpy()
     noise = dask.delayed(noise_of(setup), traverse=False), dask.delayed(places, traverse=False)
     shared = (Spread([value] * len(coded.parts)) for value in noise)
-    with coded.numbered(partial(_encoded, family), *shared).kept() as blocks:
+    encoded = coded.numbered(partial(_encoded, family), *shared)
+    with encoded.numbered(partial(_laid_out, setup.without_rows())).kept() as blocks:
         jacobian = coded.numbered(partial(_jacobian, family), blocks).total()
         yield blocks, float(jacobian)
+
+
+def _laid_out(setup: Setup, number: int, block: Block) -> Block:
+    with partitions.in_partition(number):
+        return block._replace(units=setup.units_of(block.X) if len(block.X) else None)
 
 
 def _jacobian(family: Family, _: int, block: Block, waited_for: Block) -> float:
@@ -218,7 +241,8 @@ def _from_sample(setup: Setup, scan: Partitioned) -> tuple[list[Run], Any]:
         starts = Starts(problem, options["seed"], options["init"], ascent=True)
         state = runner.start(problem, starts.labels(number, spread=runner.draw is not None))
     else:
-        state = state._replace(counts=scale * state.counts, stats=scale * state.stats)
+        sums = jax.tree.map(lambda total: scale * total, state._replace(hypers=None))
+        state = sums._replace(hypers=state.hypers)
     return [Run(number, state, [])], scale * result.restart_objectives
 
 
@@ -248,7 +272,7 @@ def _count(
     if frame is None:
         return None
     block = _coded(setup.schema, column, number, frame)
-    sums, p = lazy.tally_rows(setup, by_slot, *block)
+    sums, p = lazy.tally_rows(setup, by_slot, block.X, block.weights)
     wins = p.argmax(1)[:, None] == np.arange(p.shape[1])
     return sums, block.X[(p * wins).argmax(0)], wins.any(0)
 

@@ -83,9 +83,7 @@ def _mixture_scores(site: Site) -> Scores:
     """For a site whose distribution sums the label out."""
     mixture, value = _unwrapped(site["fn"]), jnp.asarray(site["value"])
     if isinstance(mixture, MixtureRow):
-        family, log_weights = mixture.family, mixture.log_weights
-        rows = family.encode(value.reshape(-1, family.dim))
-        log_densities = family.log_likelihood(mixture.params, rows)
+        log_weights, log_densities = mixture.terms(value)
     else:
         log_weights = jax.nn.log_softmax(mixture.mixing_distribution.logits)
         if isinstance(mixture, dist.MixtureSameFamily):

@@ -16,7 +16,6 @@ from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inference.samplers import collapsed, iteration
 from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.models import Component, ConjugateFamily
-from mixzoo.models.component.units import ByUnit
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Array, Flag, Key, Rows, Scalar, given
 from mixzoo.models.core.hyper import hypers
@@ -88,13 +87,14 @@ class CollapsedGibbs(MCMCKernel):
     def _targets(self, data: Any) -> tuple[Problem, list[Target]]:
         if data is None or checks.is_traced(data) or not len(data):
             raise ValueError("CollapsedGibbs needs the rows themselves: call mcmc.run(key, X).")
-        X, family = self._mixture.bind(data)
-        if not family.provides(ConjugateFamily) or isinstance(family, ByUnit):
+        (X, family), prior = self._mixture.bind(data), self._mixture.label_prior()
+        if not (family.provides(ConjugateFamily) and prior.exchangeable and prior.by_row):
             raise ValueError(
-                "CollapsedGibbs needs a conjugate function with no by. Use mixzoo.fit."
+                "CollapsedGibbs needs a conjugate family and plain weights, with no by. Use "
+                "mixzoo.fit."
             )
         Z = family.regularise(family.encode(X), range(X.shape[1]))[0]
-        problem = Problem(self._mixture.weights, family, np.asarray(Z))
+        problem = Problem(prior.top(), family, np.asarray(Z))
         problem.padded = problem.data  # NumPyro compiles for each shape anyway
         most = min(problem.limit or len(X), self._most or len(X)) + 1
         if problem.limit is None and not self._most and most * family.n_features() > 2**25:

@@ -1,10 +1,9 @@
-"""The mathematics: priors on the weights, families of components, and their named pairs."""
+"""The mathematics: priors on the labels, families of components, and their named pairs."""
 
 from mixzoo.models import gallery as gallery
 from mixzoo.models import textbook as textbook
 from mixzoo.models.component.family import Component
 from mixzoo.models.core.imports import reattach_submodules as _reattach_submodules
-from mixzoo.models.covariates import CovariateWeights
 from mixzoo.models.families.base import ConjugateFamily, Family
 from mixzoo.models.families.columns import Columns
 from mixzoo.models.families.conditional.regression import Regression
@@ -21,6 +20,8 @@ from mixzoo.models.families.gaussian.shared_cov import SharedCovGaussian
 from mixzoo.models.families.gaussian.spherical import SphericalGaussian
 from mixzoo.models.families.gaussian.student import StudentT
 from mixzoo.models.families.gaussian.warped import WarpedGaussian
+from mixzoo.models.labels.logit import CovariateWeights
+from mixzoo.models.labels.per_unit import PerUnit
 from mixzoo.models.mixture import Mixture
 from mixzoo.models.weights.finite import Dirichlet, EqualWeights
 from mixzoo.models.weights.mfm import FiniteMixtures
@@ -52,6 +53,7 @@ __all__ = [
     "Mixture",
     "NegativeBinomial",
     "Ordinal",
+    "PerUnit",
     "PitmanYor",
     "Poisson",
     "Regression",

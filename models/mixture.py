@@ -1,5 +1,6 @@
-"""A mixture: a prior on the weights, and a family of components. It is a NumPyro model."""
+"""A mixture: a prior on the labels, and a family of components. It is a NumPyro model."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,15 +9,20 @@ import numpyro
 from numpyro import handlers
 
 from mixzoo.models.component.family import Component
-from mixzoo.models.component.units import ByUnit, with_units
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Params, PerSlot, Rows
-from mixzoo.models.core.distributions import MixtureRow
+from mixzoo.models.core.arrays import Params, Rows
+from mixzoo.models.core.distributions import MixtureRow, MixtureTable
 from mixzoo.models.core.hyper import Hyper, map_hypers
+from mixzoo.models.core.layout import Layout
 from mixzoo.models.core.module import Module
 from mixzoo.models.core.replay import standing_in
-from mixzoo.models.covariates import CovariateWeights
 from mixzoo.models.families.base import Family
+from mixzoo.models.families.columns import Columns
+from mixzoo.models.families.conditional.design import locate
+from mixzoo.models.families.conditional.unmodelled import Unmodelled
+from mixzoo.models.labels.base import LabelPrior
+from mixzoo.models.labels.independent import INDEPENDENT, as_label_prior
+from mixzoo.models.labels.per_unit import PerUnit
 from mixzoo.models.weights.base import ExplicitWeights, Weights
 
 
@@ -27,8 +33,9 @@ class Mixture(Module):
 
     Parameters
     ----------
-    weights : prior on the weights
-        Such as :class:`~mixzoo.models.Dirichlet` or :class:`~mixzoo.models.DirichletProcess`.
+    weights : prior on the weights, or on the labels
+        Such as :class:`~mixzoo.models.Dirichlet` or :class:`~mixzoo.models.DirichletProcess` for
+        independent rows, and :class:`~mixzoo.models.PerUnit` for rows that belong together.
     family : Family
         The components' distribution, with its prior.
 
@@ -43,8 +50,8 @@ class Mixture(Module):
     ((5, 10, 3), (5, 2), (5, 2, 3))
     """
 
-    def __init__(self, weights: Weights, family: Family) -> None:
-        if not isinstance(weights, Weights):
+    def __init__(self, weights: Weights | LabelPrior, family: Family) -> None:
+        if not isinstance(weights, Weights | LabelPrior):
             raise TypeError(f"weights must be a prior such as Dirichlet(3), not {weights!r}.")
         if not isinstance(family, Family):
             raise TypeError(f"family must be a family such as Gaussian(), not {family!r}.")
@@ -68,34 +75,84 @@ class Mixture(Module):
         if X is None and shape is None:
             raise TypeError("Call the model with the data X, or with shape=(rows, columns).")
         observed = observed and X is not None
-        X, family = self.bind(np.empty((0, shape[1])) if X is None and shape else X)
-        X = family.packed(np.asarray(X)) if isinstance(family, ByUnit) else X
+        table = np.empty((0, shape[1])) if X is None and shape else X
+        X, names, family = self._bound(table)
         n_rows = shape[0] if shape and not observed else len(X)
-        explicit = explicit_weights(self.weights)
-        family, stand_ins = family.replayable(explicit.size)
-        with handlers.trace() as trace, standing_in(stand_ins):
-            log_weights, params, _ = sample_prior(explicit.prepare(n_rows, explicit.size), family)
-        if not isinstance(self.weights, CovariateWeights):
-            numpyro.deterministic("weights", jnp.exp(log_weights))
-        for name, value in family.report(params).items():
-            if name not in trace:  # otherwise it is a sampled site already
-                numpyro.deterministic(name, value)
         if family.follows_rows and len(X) != n_rows:
             raise ValueError(
                 "This model takes some columns as given. Call it with X and observed=False."
             )
-        frame = X if family.follows_rows else None
-        with numpyro.plate("rows", n_rows):
-            numpyro.sample(
-                "obs", MixtureRow(family, log_weights, params, frame), obs=X if observed else None
-            )
+        explicit = explicit_weights(self.label_prior().top())
+        prior = self.label_prior().bind(X, names, [0] * len(names))
+        family, stand_ins = family.replayable(explicit.size)
+        with handlers.trace() as trace, standing_in(stand_ins | prior.stand_ins()):
+            phi, params, _ = sample_prior(explicit.prepare(n_rows, explicit.size), family, prior)
+        shown: Params = {"weights": jnp.exp(phi["log_weights"])} if prior.exchangeable else {}
+        for name, value in prior.report(phi, np.arange(explicit.size)).items():
+            shown[name] = value.T if name in prior.transposed else value
+        for name, value in (shown | family.report(params)).items():
+            if name not in trace:  # otherwise it is a sampled site already
+                numpyro.deterministic(name, value)
+
+        frame, obs = Layout.unweighted(X, prior.units(X, names)), X if observed else None
+        if prior.by_row:
+            with numpyro.plate("rows", n_rows):
+                given = frame if family.follows_rows else None
+                numpyro.sample("obs", MixtureRow(family, prior, phi, params, given), obs=obs)
+        else:
+            numpyro.sample("obs", MixtureTable(family, prior, phi, params, frame), obs=obs)
+
+    def label_prior(self) -> LabelPrior:
+        """``weights`` as a prior on the labels. A function's ``by`` asks for :class:`PerUnit`."""
+        prior = as_label_prior(self.weights)
+        marks = list(dict.fromkeys(by for _, by in self._by_part() if by is not None))
+        if len(marks) > 1:
+            raise ValueError(f"The parts must all have the same by, not {marks}.")
+        if not marks or isinstance(prior, PerUnit) and prior.by == marks[0]:
+            return prior
+        if prior.by_row:
+            return PerUnit(self.weights, marks[0])
+        raise ValueError(
+            f"A Component with by={marks[0]!r} keeps each {marks[0]!r} in one cluster, with any "
+            f"per_unit sites of its own, and {prior!r} does not. Take by and per_unit off the "
+            "Component, or give it plain weights."
+        )
+
+    def _by_part(self) -> list[tuple[Family, Hashable | None]]:
+        return [(part, getattr(part, "by", None)) for part in self.family.parts()]
+
+    def roles(self, names: checks.Names) -> dict[Hashable, str]:
+        """The columns that the prior on the labels reads, each with what it is."""
+        wording = {"unit": "by column", "time": "time column", "covariate": "covariate"}
+        return {
+            names[locate([key], names, wording[role])[0]]: role
+            for key, role in self.label_prior().roles().items()
+        }
 
     def family_over(self, names: checks.Names) -> Family:
-        """The family for all of the columns, any covariates of the weights included."""
-        if isinstance(self.weights, CovariateWeights):
-            taken = self.family.takes(names) if isinstance(self.family, Component) else None
-            return with_units(self.weights.joined(self.family, names, taken or ()), names)
-        return with_units(self.family, names)
+        """The family for all of the columns, with those of the prior on the labels unmodelled."""
+        family, roles = self.family, self.roles(names)
+        if not roles:
+            return family
+        if len(roles) == len(names):
+            raise ValueError(
+                "Every column is a unit, a time or a covariate: none is left to model."
+            )
+        if isinstance(family, Columns) and family.families:
+            keys = [key if isinstance(key, tuple) else (key,) for key in family.families]
+        else:
+            asked = (
+                family.takes(names) if isinstance(family, Component) else family.wanted()
+            ) or ()
+            keys = [tuple(name for name in names if name not in roles or name in asked)]
+        parts = {}
+        for key, (part, by) in zip(keys, self._by_part(), strict=True):
+            columns = locate(key, names, "column")
+            unit = [] if by is None else locate([by], names, "by column")
+            if not set(unit) <= set(columns):  # a function is told of its units
+                columns = columns + unit if isinstance(family, Columns) else sorted(columns + unit)
+            parts[tuple(names[d] for d in columns)] = part
+        return Columns({**parts, tuple(roles): Unmodelled(tuple(roles.values()))})
 
     def columns_among(self, names: checks.Names) -> list[Any]:
         """All of ``names``, or only those that the model asks for if it takes no others."""
@@ -103,12 +160,15 @@ class Mixture(Module):
         wanted = family.takes(names) if isinstance(family, Component) else family.wanted()
         if wanted is None or not all(isinstance(key, str) and key in names for key in wanted):
             return list(names)
-        covariates = getattr(self.weights, "covariates", ())
-        return [name for name in names if name in wanted or name in covariates]
+        return [name for name in names if name in wanted or name in self.label_prior().roles()]
 
     def bind(self, data: Any) -> tuple[Rows, Family]:
         """Numeric ``data`` as a checked [rows, columns] array, and the family prepared for it."""
-        if isinstance(self.family, Component) and hasattr(data, "columns"):
+        X, _, family = self._bound(data)
+        return X, family
+
+    def _bound(self, data: Any) -> tuple[Rows, list[Any], Family]:
+        if hasattr(data, "columns"):
             data = data[self.columns_among(list(data.columns))]
         X = data if checks.is_traced(data) else np.asarray(data, float)
         X = X[:, None] if X.ndim == 1 else X
@@ -117,7 +177,7 @@ class Mixture(Module):
         names = list(getattr(data, "columns", range(X.shape[1])))
         checks.cells(X, names, abs(X) == np.inf, "Infinite values cannot be modelled.")
         incomplete = checks.is_traced(X) or bool(np.isnan(X).any())
-        return X, self.family_over(names).bind(X, names, incomplete)
+        return X, names, self.family_over(names).bind(X, names, incomplete)
 
 
 def explicit_weights(weights: Weights) -> ExplicitWeights:
@@ -133,8 +193,10 @@ def explicit_weights(weights: Weights) -> ExplicitWeights:
 
 
 def sample_prior(
-    weights: ExplicitWeights, family: Family
-) -> tuple[PerSlot, Params, tuple[ExplicitWeights, Family]]:
-    """The prior's NumPyro sites: log weights, parameters, and both parts as drawn."""
-    weights, family = map_hypers(Hyper.sample, weights), family.sample_hyperparameters()
-    return weights.sample_prior(), family.sample_prior(len(weights.active)), (weights, family)
+    weights: ExplicitWeights, family: Family, prior: LabelPrior = INDEPENDENT
+) -> tuple[Params, Params, tuple[ExplicitWeights, Family, LabelPrior]]:
+    """All the NumPyro sites: ``phi``, the clusters' parameters, and the three parts as drawn."""
+    weights, prior = map_hypers(Hyper.sample, (weights, prior))
+    family = family.sample_hyperparameters()
+    phi = prior.sample_prior(weights)
+    return phi, family.sample_prior(len(weights.active)), (weights, family, prior)

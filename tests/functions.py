@@ -40,3 +40,7 @@ def centres():
     deaths = rng.binomial(patients, 1 / (1 + np.exp(3 - 2 * high + 0.5 * treated)))
     columns = {"patients": patients, "treated": treated, "deaths": deaths}
     return pd.DataFrame({"centre": [f"c{i}" for i in centre]} | columns), high.astype(int)
+
+
+def visits(visits):
+    sample("seen", dist.Poisson(sample("rate", dist.Gamma(2.0, 0.5))), obs=visits)

@@ -245,3 +245,17 @@ def partition_error(draws, probabilities):
         )
 
     return abs(z_scores(events(draws), probabilities @ events(every))).max()
+
+
+def labellings(n, k):
+    """Every way to give ``n`` things one of ``k`` named labels."""
+    return np.array(list(itertools.product(range(k), repeat=n)))
+
+
+def posterior_over_units(log_prior, predictive, X, unit):
+    """The probability of each partition of the units, in the order of :func:`partitions`."""
+    log_p = [
+        log_prior(np.bincount(z)) + sum(marginal(predictive, X[z[unit] == k]) for k in set(z))
+        for z in partitions(unit.max() + 1)
+    ]
+    return np.exp(log_p - logsumexp(log_p))

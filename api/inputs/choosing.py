@@ -9,7 +9,6 @@ from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers
 from mixzoo.inputs.source import Decision
 from mixzoo.models import Bernoulli, Categorical, Columns, Family, Gaussian, Mixture, Poisson
 from mixzoo.models.core.messages import Message, Option, listed
-from mixzoo.models.covariates import CovariateWeights
 from mixzoo.tables import identifier_columns
 
 MOST_CODES = 10  # whole numbers with no more distinct values than this may be category codes
@@ -50,8 +49,7 @@ def choose_families(frame: pd.DataFrame) -> dict[tuple[str, ...], Family]:
 def with_chosen_families(model: Mixture, frame: pd.DataFrame) -> Mixture:
     """``model``, with an empty ``Columns()`` filled in for ``frame``."""
     if isinstance(model.family, Columns) and model.family.families is None:
-        if isinstance(model.weights, CovariateWeights):
-            frame = frame[list(model.weights.split(list(frame.columns))[1])]
+        frame = frame.drop(columns=list(model.roles(list(frame.columns))))
         return model.replace(family=Columns(choose_families(frame)))
     return model
 

@@ -11,16 +11,17 @@ from numpyro import distributions as dist
 
 from mixzoo.inference.runtime import compiling
 from mixzoo.inference.runtime.problem import padded_rows
-from mixzoo.models import Component, Mixture
+from mixzoo.models import Component
 from mixzoo.models.component.arguments import constraint_of
 from mixzoo.models.component.conjugate import ConjugateComponent
 from mixzoo.models.component.traced import TracedFamily
-from mixzoo.models.component.units import ByUnit
 from mixzoo.models.component.within import functions, with_functions
 from mixzoo.models.core.arrays import Cells, Params, PerRow, RowValues, given
 from mixzoo.models.core.hyper import hypers
 from mixzoo.models.core.messages import Aside, Message, RowNumber, listed
 from mixzoo.models.families.base import Family
+from mixzoo.models.labels.base import LabelPrior
+from mixzoo.models.weights.base import Weights
 
 WIDEST_SCORE = 3.0  # standard deviations; wilder scores would take k-means' centres for themselves
 CONJUGATE_ROWS = 256  # evenly spaced, on which a claim of conjugacy is checked
@@ -92,14 +93,11 @@ def holds_numbers(column: pd.Series, levels: list[Hashable], role: Role, is_yes_
     return False
 
 
-def require_free_names(model: Mixture, family: Family) -> None:
-    learned = {
-        hyper.name
-        for hyper in hypers(model.weights.prepare(1, model.weights.most_clusters or 1))
-        if hyper.learned
-    }
+def require_free_names(weights: Weights, prior: LabelPrior, family: Family) -> None:
+    parts = weights.prepare(1, weights.most_clusters or 1), prior
+    taken = {hyper.name for hyper in hypers(parts) if hyper.learned} | prior.axes().keys()
     for part, _ in functions(family):
-        for name in learned & {site.name for site in part.layout}:
+        for name in taken & {site.name for site in part.layout}:
             raise ValueError(
                 f"The weights' prior learns its own {name!r}, so no site of {part.title} can have "
                 "that name. Rename the site."
@@ -164,11 +162,6 @@ def require_scorable(family: Family, X: Cells, anywhere: bool) -> None:
             padded = np.resize(cells, (padded_rows(len(X)), len(columns)))
             outside = compiling.call(_outside, part, padded, small=True)
             part.program.require_inside(cells, [wrong[: len(X)] for wrong in outside])
-
-
-def unit_column(family: Family) -> str | None:
-    """The column that marks units, if the family has them."""
-    return str(family.by) if isinstance(family, ByUnit) else None
 
 
 def unestimated(family: Family) -> list[str]:

@@ -49,17 +49,18 @@ def resolve(method: str, problem: Problem, given: Mapping[str, Any]) -> Options:
         raise ValueError(f"Method {method!r} does not use {name}, which is an option of {users}.")
     options |= {name: _checked(name, value) for name, value in given.items()}
     if not isinstance(options["init"], str | None):
-        options["init"] = starts = starting_labels(options["init"], problem, len(problem.X))
+        options["init"] = starts = starting_labels(options["init"], problem, problem.n_labels)
         if "restarts" in options and "restarts" not in given:
             options["restarts"] = len(starts)
         runs = options.get("chains") or options["restarts"]
         if len(starts) not in (1, runs):
             raise ValueError(f"init has {len(starts)} sets of labels, for {runs} runs.")
-    if (options.get("batch_size") or 0) > len(problem.X):
+    n, what = len(problem.X), "rows"
+    if problem.units is not None and problem.prior.observes_units:
+        n, what = len(problem.units.heads), "units"
+    if (options.get("batch_size") or 0) > n:
         raise ValueError(
-            Message(
-                Option("batch_size", options["batch_size"]), f" exceeds the {len(problem.X)} rows."
-            )
+            Message(Option("batch_size", options["batch_size"]), f" exceeds the {n} {what}.")
         )
     return cast(Options, options)
 

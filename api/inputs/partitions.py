@@ -18,6 +18,7 @@ from mixzoo.models.core.arrays import Cells, RowValues
 from mixzoo.models.core.messages import Message, RowNumber
 
 MOST_SAMPLED, MOST_LEVELS = 20_000, 2000
+FEW_LEVELS = 64  # a column of numbers with no more values may be one of categories
 
 
 @contextmanager
@@ -165,7 +166,7 @@ class Partitioned:
         sample, rare = seen.sample, np.zeros(len(seen.witnesses), bool)
         for name, column in seen.witnesses.items():
             wanted = column.isna().to_numpy()
-            if name not in seen.many and (not is_numeric(column) or column.nunique() <= 64):
+            if name not in seen.many and (not is_numeric(column) or column.nunique() <= FEW_LEVELS):
                 wanted = np.ones(len(column), bool)
             new = ~column.isin(sample[name]) & ~(column.isna() & sample[name].isna().any())
             rare |= wanted & (new & ~column.duplicated()).to_numpy()

@@ -11,7 +11,6 @@ import pandas as pd
 from jaxtyping import Shaped
 
 from mixzoo.inference import methods
-from mixzoo.inference.runtime import memory
 from mixzoo.inference.runtime.problem import Options, Problem
 from mixzoo.inputs import functions, row_weights
 from mixzoo.inputs.choosing import named_by, with_chosen_families
@@ -19,14 +18,16 @@ from mixzoo.inputs.frames import RowWeights, Table, as_frame
 from mixzoo.inputs.options import resolve
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source
-from mixzoo.models import Mixture
-from mixzoo.models.component.units import ByUnit, sum_by
+from mixzoo.models import DirichletProcess, Mixture
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Assignment, Cells, RowValues, given
-from mixzoo.models.core.messages import Aside
+from mixzoo.models.core.layout import SamePlace, Units
+from mixzoo.models.core.messages import Aside, Message, Option, RowNumber
 from mixzoo.models.families.base import Family, Moments
-from mixzoo.models.families.conditional.gate import Gate
+from mixzoo.models.families.conditional.design import Design
 from mixzoo.models.families.conditional.regression import Regression
+from mixzoo.models.labels.base import LabelPrior
+from mixzoo.models.weights.base import Weights
 
 
 @dataclass
@@ -58,7 +59,7 @@ class Setup:
 
     @property
     def runner(self) -> Any:
-        return methods.METHODS[self.method].runner
+        return methods.METHODS[self.method].runner_for(self.problem)
 
     @property
     def samples(self) -> bool:
@@ -68,32 +69,39 @@ class Setup:
     @property
     def unaltered(self) -> Cells | None:
         """The fitted rows in working units without the noise added to them, if any was."""
-        Z = self.problem.observations(np.asarray(self.problem.family.encode(self.X)))[0]
+        Z = np.asarray(self.problem.family.encode(self.X))
         return None if np.array_equal(Z, self.problem.X, equal_nan=True) else Z
 
-    @cached_property
+    @property
     def units(self) -> Assignment | None:
-        """Each row's unit, if the model has units. Those are then the problem's observations."""
-        family = self.problem.family
-        return family.units(self.X) if isinstance(family, ByUnit) else None
+        """Each row's unit, if units and not rows have the labels."""
+        problem = self.problem
+        return np.asarray(given(problem.units).unit) if problem.prior.labels_units else None
 
-    def by_row(
-        self, values: Shaped[np.ndarray, "*any observations"]
-    ) -> Shaped[np.ndarray, "*any rows"]:
+    @property
+    def observations(self) -> Assignment | None:
+        """Each row's unit, if whole units are what is left out, resampled and scored."""
+        problem = self.problem
+        return np.asarray(given(problem.units).unit) if problem.prior.leaves_out_units else None
+
+    def by_row(self, values: Shaped[np.ndarray, "*any labels"]) -> Shaped[np.ndarray, "*any rows"]:
         return values if self.units is None else values[..., self.units]
 
     @property
     def log_jacobians(self) -> RowValues:
         """What each observation's log density gains in the data's units."""
         each = np.asarray(self.problem.family.log_jacobian(self.X))
-        return each if self.units is None else np.bincount(self.units, each)
+        return each if self.observations is None else np.bincount(self.observations, each)
 
     @cached_property
     def log_jacobian(self) -> float:
         """What the log density of all the fitted rows gains in the data's units."""
         if (whole := self.source.whole) is not None and whole.log_jacobian is not None:
             return whole.log_jacobian
-        each, weights = self.log_jacobians, self.problem.row_weights
+        each, weights = (
+            np.asarray(self.problem.family.log_jacobian(self.X)),
+            self.problem.row_weights,
+        )
         return float(each.sum() if weights is None else each @ weights)
 
     @property
@@ -107,19 +115,23 @@ class Setup:
         problem = replace(self.problem, X=self.problem.X[:0], row_weights=None, scores=None)
         return replace(self, X=self.X[:0], problem=problem, options={}, notes=[], source=Source())
 
+    def units_of(self, X: Cells) -> Units | None:
+        return _units_of(self.problem.prior, self.schema, X)
+
     def working(self, data: Table, anywhere: bool = False) -> tuple[Cells, RowValues]:
         """New rows in working units, and what their log densities gain in the data's units.
 
         With ``anywhere``, a row may lie where a user's function gives it no density.
         """
-        return self.working_rows(self.schema.encode(self.schema.select(data)), anywhere)
+        frame = self.schema.select(data)
+        setup = replace(self, schema=self.schema.knowing(frame))
+        return setup.working_rows(setup.schema.encode(frame), anywhere)
 
     def working_rows(self, X: Cells, anywhere: bool = False) -> tuple[Cells, RowValues]:
         family = self.problem.family
         if X is not self.rows:
             functions.require_scorable(family, X, anywhere)
-            if isinstance(family, ByUnit):
-                family.require_units(X, self.schema.names)
+            self.units_of(X)
         Z = family.encode(X)
         checks.cells(X, self.schema.names, np.abs(Z) > 1e100, "That is too far out to be scored.")
         return np.asarray(Z), np.asarray(family.log_jacobian(X))
@@ -151,11 +163,33 @@ def bound(
     with jax.enable_x64():
         family = model.family_over(schema.names).bind(X, schema.names, gaps, sizes, whole)
     for part in family.parts():
-        if isinstance(part, Gate | Regression):
-            columns = [schema.names.index(str(name)) for name in part.design.names]
-            what = "covariate" if isinstance(part, Gate) else "predictor"
-            part.design.require_independent(X[:, columns], what)
+        if isinstance(part, Regression):
+            _require_independent(part.design, schema, X, "predictor")
     return family
+
+
+def _bound_prior(model: Mixture, schema: Schema, X: Cells, whole: Moments | None) -> LabelPrior:
+    sizes = [len(levels or ()) for levels in schema.levels]
+    prior = model.label_prior().bind(X, schema.names, sizes, whole)
+    for design in prior.designs():
+        _require_independent(design, schema, X, "covariate")
+    return prior
+
+
+def _require_independent(design: Design, schema: Schema, X: Cells, what: str) -> None:
+    design.require_independent(X[:, [schema.names.index(str(n)) for n in design.names]], what)
+
+
+def _units_of(prior: LabelPrior, schema: Schema, X: Cells) -> Units | None:
+    """A table that the prior cannot lay out is refused, in the table's own words."""
+    try:
+        return prior.units(X, schema.names)
+    except SamePlace as error:
+        cells = schema.decode(X[[error.rows[0]]]).astype(object).iloc[0]
+        place = " and ".join(f"{name} {cells[name]}" for name in error.columns)
+        cause = f" repeats the {place} of an earlier row, so they cannot be put in order. "
+        remedy = "Drop one, give a finer time, or name a by column that tells the series apart."
+        raise ValueError(Message(RowNumber(max(error.rows)), cause, remedy)) from None
 
 
 def prepare(
@@ -175,19 +209,21 @@ def prepare(
     weights, gaps, table = source.weights, bool(np.isnan(X).any()), X
     with jax.enable_x64():
         family = bound(model, schema, X, whole)
-        functions.require_free_names(model, family)
-        if isinstance(family, ByUnit) and weights is not None:
+        if weights is not None and not model.label_prior().by_row:
             raise ValueError(
-                "sample_weight cannot be used with by, since a unit and not a row is one "
-                "observation. Repeat whole units under new names instead."
+                "sample_weight cannot be used with by, or with labels that depend on each other, "
+                "since rows then cannot be repeated one by one. Repeat whole units under new names."
             )
+        usual = X
         if weights is not None:  # default priors follow the weighted rows
             typical = row_weights.representative(X, weights) if typical is None else typical
-            family = bound(
-                model, schema, _with_every_level(typical, X[weights > 0], schema), whole, gaps
-            )
+            usual = _with_every_level(typical, X[weights > 0], schema)
+            family = bound(model, schema, usual, whole, gaps)
+        prior = _bound_prior(model, schema, usual, whole)
+        _units_of(prior, schema, X)
+        functions.require_free_names(model.label_prior().top(), prior, family)
         fractional = weights is not None and bool((weights % 1).any())
-        method = methods.choose(method, model.weights, family, X, fractional)
+        method = methods.choose(method, model.label_prior(), family, X, fractional)
         if weights is not None:
             X, weights = _weighted(X, weights, method, fractional)
             source = source if X is table else replace(source, rows=table)
@@ -200,11 +236,14 @@ def prepare(
             notes.append(Aside("The weights were taken as repeated rows, and idata holds those."))
         family, scores = functions.settled(family, np.asarray(Z), weights)
         notes += functions.unestimated(family) if method == "em" else []
-        if isinstance(family, ByUnit):
-            options, scores = _for_units(family.units(X), options, scores)
-            Z = family.packed(np.asarray(Z))
-        seen_as = methods.METHODS[method].weights(model.weights)
-        problem = Problem(seen_as, family, np.asarray(Z), weights, scores)
+        notes += prior.notes(X, schema.names)
+        chosen = methods.METHODS[method]
+        seen_as, summed = chosen.weights(model.label_prior()), chosen.sums_units(prior, family, X)
+        notes += _unused_truncation(seen_as, method)
+        problem = Problem(seen_as, family, np.asarray(Z), weights, scores, prior, summed)
+        init = options.get("init")
+        if prior.labels_units and not isinstance(init, str | None) and np.shape(init)[-1] == len(X):
+            options = {**options, "init": np.asarray(init)[..., problem.labelled]}
         if (
             X is not table
             and not isinstance(options.get("init"), str | None)
@@ -216,20 +255,16 @@ def prepare(
     return Setup(model, method, resolved, schema, X, problem, notes, source)
 
 
-def _for_units(
-    units: Assignment, options: Mapping[str, Any], scores: Cells | None
-) -> tuple[Mapping[str, Any], Cells | None]:
-    """Starting labels and scores, from one for each row to one for each unit."""
-    sizes, init = np.bincount(units), options.get("init")
-    memory.require(
-        200.0 * len(sizes) * sizes.max(),
-        f"Holding {len(sizes):,} units, each as long as the longest of {sizes.max():,} rows,",
-        "Shorten the longest units, or split them.",
+def _unused_truncation(weights: Weights, method: str) -> list[str]:
+    if (
+        not isinstance(weights, DirichletProcess)
+        or weights.truncation == DirichletProcess().truncation
+    ):
+        return []
+    unused = (
+        f"{method!r} takes the whole Dirichlet process, so truncation={weights.truncation} was "
     )
-    if not isinstance(init, str | None) and np.shape(init)[-1] == len(units):
-        first_rows = np.unique(units, return_index=True)[1]
-        options = {**options, "init": np.asarray(init)[..., first_rows]}
-    return options, None if scores is None else sum_by(units, scores) / sizes[:, None]
+    return [Message(unused, "not used. To keep to it, use ", Option("method", "gibbs"), ".")]
 
 
 def _with_every_level(typical: Cells, X: Cells, schema: Schema) -> Cells:

@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mixzoo.inputs import times
 from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers, with_columns
-from mixzoo.inputs.functions import roles, unit_column
+from mixzoo.inputs.functions import roles
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.models import Columns, Component
 from mixzoo.models.core import checks
@@ -17,6 +18,7 @@ from mixzoo.models.core.arrays import Cells, RowValues
 from mixzoo.models.core.messages import Message, RowNumber
 from mixzoo.models.families.base import Family
 from mixzoo.models.families.conditional.design import require_complete
+from mixzoo.models.families.conditional.unmodelled import Unmodelled
 
 _PAIRS: tuple[tuple[str, str], ...] = (
     ("no", "yes"),
@@ -40,6 +42,7 @@ class Schema:
     missing_codes: dict[str, list[float]] = field(default_factory=dict)  # such as -99
     given: list[str] = field(default_factory=list)  # predictors and covariates
     units: list[Hashable] = field(default_factory=list)  # the values of the column of kind "unit"
+    clock: str = ""  # what the column of kind "time" counts: see times.clock_of
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, named: bool, family: Family) -> "Schema":
@@ -53,8 +56,10 @@ class Schema:
             name for name, is_given in zip(names, family.given(names), strict=True) if is_given
         ]
         kinds = [
-            _kind(frame[name], part.kind, name in conditions)
-            for name, (part, _) in zip(names, owners, strict=True)
+            part.roles[d]
+            if isinstance(part, Unmodelled) and part.roles[d] != "covariate"
+            else _kind(frame[name], part.kind, name in conditions)
+            for name, (part, d) in zip(names, owners, strict=True)
         ]
         distinct = {
             name: _distinct(frame[name])
@@ -67,8 +72,16 @@ class Schema:
         # A column of ones alone means "yes" among 0/1 columns, but "no" among 1/2 columns.
         one_two = [1, 2] in binary and not any(0 in values for values in binary)
         levels: list[list[Hashable] | None] = []
+        units, clock = list[Hashable](), ""
         for name, kind, (part, d) in zip(names, kinds, owners, strict=True):
-            if kind == "binary":
+            if kind == "unit":
+                units = _distinct(frame[name].astype(object))
+                levels.append(None)
+            elif kind == "time":  # it may be words in a stated order, such as those of waves
+                worded = getattr(frame[name].dtype, "ordered", False)
+                clock = "" if worded else times.clock_of(frame[name])
+                levels.append(_distinct(frame[name]) if worded else None)
+            elif kind == "binary":
                 levels.append(_two_levels(frame[name], distinct[name], one_two))
             elif name in conditions and kind == "category":
                 taken = set(map(_plain, frame[name].dropna().unique()))
@@ -88,34 +101,36 @@ class Schema:
                 )
             else:
                 levels.append(None)
-        return cls(names, kinds, levels, named, given=conditions)
+        return cls(names, kinds, levels, named, given=conditions, units=units, clock=clock)
 
     @classmethod
     def _with_functions(cls, frame: pd.DataFrame, named: bool, family: Family) -> "Schema":
         """A function gets numbers as they are and words as codes, and its trace tells the rest."""
-        names, by = list(frame.columns), unit_column(family)
+        names, units, clock = list(frame.columns), list[Hashable](), ""
         parts = family.located(names) if isinstance(family, Columns) else [(family, names)]
         others = {tuple(own): part for part, own in parts if not isinstance(part, Component)}
         columns: dict[str, tuple[str, list[Hashable] | None, bool]] = {}
         if others:
             rest = cls.learn(
-                frame[[name for own in others for name in own]], named, Columns(others)
+                frame[list(dict.fromkeys(name for own in others for name in own))],
+                named,
+                Columns(others),
             )
+            units, clock = rest.units, rest.clock
             given = [name in rest.given for name in rest.names]
             columns = dict(
                 zip(rest.names, zip(rest.kinds, rest.levels, given, strict=True), strict=True)
             )
-        units = [] if by is None else _distinct(frame[by].astype(object))
         for part, own in parts:
             if isinstance(part, Component):
                 kinds, levels = map(
                     list,
                     zip(
-                        *(columns.get(n, _as_it_is(frame[n], n == by))[:2] for n in own),
+                        *((columns.get(n) or _as_it_is(frame[n]))[:2] for n in own),
                         strict=True,
                     ),
                 )
-                rough = cls(own, kinds, levels, named, units=units)
+                rough = cls(own, kinds, levels, named, units=units, clock=clock)
                 found = roles(part, rough.encode(frame), own)
                 for name, kind, values, role in zip(own, kinds, levels, found, strict=True):
                     if role.n_values and (values is None or len(values) < role.n_values):
@@ -128,7 +143,7 @@ class Schema:
                     )
         kinds, levels, given = map(list, zip(*(columns[name] for name in names), strict=True))
         conditions = [name for name, is_given in zip(names, given, strict=True) if is_given]
-        return cls(names, kinds, levels, named, given=conditions, units=units)
+        return cls(names, kinds, levels, named, given=conditions, units=units, clock=clock)
 
     def one_row(self, data: Any) -> Any:
         """``data`` as a table, if it is a single row: a dict of cells, a Series or a flat list."""
@@ -166,12 +181,22 @@ class Schema:
             )
         return frame.set_axis(self.names, axis=1)
 
+    def knowing(self, frame: pd.DataFrame) -> "Schema":
+        """With the new units of ``frame``, so that their codes can be turned back into names."""
+        if "unit" not in self.kinds:
+            return self
+        names = map(_plain, frame[self.names[self.kinds.index("unit")]].dropna().unique())
+        return replace(self, units=list(dict.fromkeys([*self.units, *names])))
+
     def encode(self, frame: pd.DataFrame) -> Cells:
         """[rows, columns] of floats, with NaN for a missing cell."""
         X = np.empty((len(self.names), len(frame)))
         for d, (name, levels) in enumerate(zip(self.names, self.levels, strict=True)):
             if self.kinds[d] == "unit":
                 X[d] = _unit_codes(frame[name], self.units)
+                continue
+            if self.kinds[d] == "time" and levels is None:
+                X[d] = times.to_numbers(frame[name], self.clock)
                 continue
             column = frame[name] if levels is not None else _with_values(frame[name])
             if name in self.missing_codes:
@@ -183,11 +208,10 @@ class Schema:
         checks.cells(
             X, self.names, np.isinf(X), "Infinite values cannot be modelled; use NaN if missing."
         )
-        require_complete(
-            X[:, [self.names.index(name) for name in self.given]],
-            self.given,
-            "predictor or covariate",
-        )
+        for name in self.given:
+            d = self.names.index(name)
+            what = self.kinds[d] if self.kinds[d] in ("unit", "time") else "predictor or covariate"
+            require_complete(X[:, [d]], [name], what)
         counts = np.array(self.kinds) == "count"
         if counts.any():
             wrong = counts & ((X < 0) | (X % 1 != 0))
@@ -202,11 +226,13 @@ class Schema:
                 x = pd.Series(levels).take(np.where(gaps, 0, x).astype(int)).reset_index(drop=True)
                 x = x.mask(gaps) if gaps.any() else x
             elif kind == "unit":  # simulated units have negative codes
-                x = (
-                    pd.Series(self.units).take(x.astype(int)).to_numpy()
-                    if (x >= 0).all()
-                    else (-1 - x).astype(int)
-                )
+                if (x < 0).any():
+                    x = (-1 - x).astype(int)
+                else:  # a partition may hold a unit that was not seen when the table was scanned
+                    unseen = ["(unnamed)"] * int(x.max(initial=0) + 1 - len(self.units))
+                    x = pd.Series(self.units + unseen).take(x.astype(int)).to_numpy()
+            elif kind == "time":
+                x = times.from_numbers(x, self.clock)
             elif kind == "count" and not gaps.any():
                 x = x.astype(int)
             columns[name] = x
@@ -224,9 +250,7 @@ def _kind(column: pd.Series, kind: str, is_given: bool) -> str:
     return "category" if kind == "ordinal" else kind
 
 
-def _as_it_is(column: pd.Series, marks_units: bool) -> tuple[str, list[Hashable] | None]:
-    if marks_units:
-        return "unit", None
+def _as_it_is(column: pd.Series) -> tuple[str, list[Hashable] | None]:
     if column.dtype.kind in "mMc":
         raise ValueError(
             f"Column {column.name!r} has type {column.dtype}. Turn it into real numbers."

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
-from numpyro.distributions import Gamma
 
 from mixzoo.diagnostics.convergence import Diagnosis, FitWarning
 from mixzoo.inference.runtime.result import Result
@@ -21,6 +20,7 @@ from mixzoo.models.core.arrays import (
     Membership,
     RowValues,
 )
+from mixzoo.models.core.hyper import hypers
 from mixzoo.models.core.messages import Aside, Message, Option
 from mixzoo.results import lazy, posterior, sites, verdict
 from mixzoo.results.clusters import Clusters
@@ -80,9 +80,13 @@ class FitBase:
         """
         common = sites.common_names(self._setup.problem.family)
         params = {n: np.array(v[0] if n in common else v) for n, v in self._clusters.params.items()}
-        if self.method != "em" and isinstance(getattr(self.model.weights, "alpha", None), Gamma):
-            params["alpha"] = np.mean(self._clusters.draws.hypers["alpha"], axis=0)
-        return params
+        problem = self._setup.problem
+        for hyper in hypers((problem.weights.prepare(1, problem.slots()), problem.prior)):
+            if hyper.learned and self.method != "em":
+                params[hyper.name] = np.mean(self._clusters.draws.hypers[hyper.name], axis=0)
+        return {
+            n: value.T if n in problem.prior.transposed else value for n, value in params.items()
+        }
 
     @property
     def uncertainty(self) -> RowValues:

@@ -31,6 +31,7 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.hyper import with_hyper_values
 from mixzoo.models.families.base import ConjugateFamily, Family
+from mixzoo.models.labels.base import LabelPrior, Order
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.results import sites
 
@@ -39,6 +40,10 @@ SAVED = ("best_slots", "params", "uncertainty")
 
 def _report(family: Family, params: Params) -> Params:
     return family.report(params)
+
+
+def _of_labels(prior: LabelPrior, item: tuple[Params, Order]) -> Params:
+    return prior.report(*item)
 
 
 def _summarise(family: ConjugateFamily, point: Members) -> Params:
@@ -99,7 +104,7 @@ class Clusters:
         slots = np.empty(len(self.problem.X), int)
         for rows, _, log_p in densities.log_joints(self.problem, self.stack[0], self.problem.X):
             slots[rows] = log_p[0].argmax(1)
-        return slots
+        return slots[self.problem.labelled]
 
     @cached_property
     def label_draws(self) -> LabelDraws:
@@ -121,7 +126,7 @@ class Clusters:
             draws, self.draws.counts, least_loss, draws[self.best_draw]
         )
         # A blank row wanders among all the clusters, so the loss would give it one of its own.
-        informed = np.bincount(labels, ~np.isnan(self.problem.X).all(1))
+        informed = np.bincount(self.setup.by_row(labels), ~np.isnan(self.problem.X).all(1))
         labels = np.where(informed[labels] > 0, labels, informed.argmax())
         return losses.by_size(labels, self._rows_in_each)
 
@@ -172,7 +177,14 @@ class Clusters:
             log_weights=np.where(self.draws.counts > 0, stack.log_weights, -np.inf)
         )
         overlap = np.zeros((*self.draws.counts.shape, len(sizes)))
-        for part, which, log_p in densities.log_joints(self.problem, stack, self.problem.X[rows]):
+        problem = self.problem
+        if problem.prior.by_row:
+            pieces = densities.log_joints(problem, stack, problem.X[rows])
+        else:  # a row is scored only among the others
+            rows = np.arange(len(problem.X))[problem.labelled][rows]
+            whole = densities.log_joints(problem, stack, problem.X)
+            pieces = ((np.arange(len(rows)), which, log_p[:, rows]) for _, which, log_p in whole)
+        for part, which, log_p in pieces:
             overlap[which] += softmax(log_p, axis=-1).transpose(0, 2, 1) @ member[part]
         return overlap
 
@@ -195,7 +207,17 @@ class Clusters:
         places = draw[:, None], source.reshape(-1, 1).clip(max=last)
         problem, entries = self.problem, partial(take, self.draws.params)
         reported = mapped(_report, problem.scoring(), places, 0, problem.small, entries)
-        return {name: a.reshape(*source.shape, *a.shape[2:]) for name, a in reported.items()}
+        shaped = {name: a.reshape(*source.shape, *a.shape[2:]) for name, a in reported.items()}
+        return self._relabelled(self.draws.phi, source) | shaped
+
+    def _relabelled(
+        self, phi: Params | None, source: Int[np.ndarray, "draws clusters"]
+    ) -> Estimates:
+        """What the prior on the labels reports, with every axis of clusters in that order."""
+        if phi is None:
+            return {}
+        cells = sum(a[0].size for a in phi.values()) * source.shape[1]
+        return mapped(_of_labels, self.problem.prior, (phi, source), cells)
 
     @cached_property
     def aligned(self) -> Estimates:
@@ -220,7 +242,8 @@ class Clusters:
         reported = mapped(_summarise, problem.scoring(), stack, cells, problem.small)
         weights = softmax(stack.log_weights[:, source], axis=1)
         ordered = {name: value[:, source] for name, value in reported.items()}
-        return problem.family.finished({"weights": weights} | ordered)
+        of_labels = self._relabelled(points.phi, np.tile(source, (len(weights), 1)))
+        return problem.family.finished({"weights": weights} | of_labels | ordered)
 
     @cached_property
     def params(self) -> Estimates:
@@ -237,9 +260,11 @@ class Clusters:
         """The predictive density of rows in working units."""
         return densities.log_densities(self.problem, self.stack[0], Z, average=True)
 
-    def memberships(self, X: Cells) -> Membership:
+    def memberships(self, X: Cells, question: str = "log_joint") -> Membership:
         """[rows, clusters] for rows in working units."""
-        return densities.memberships(self.problem, self.stack[0], self.owners, self.size, X)
+        return densities.memberships(
+            self.problem, self.stack[0], self.owners, self.size, X, question
+        )
 
     @cached_property
     def owners(self) -> Int[np.ndarray, "members slots"]:
@@ -261,7 +286,8 @@ class Clusters:
     @cached_property
     def uncertainty(self) -> RowValues:
         if self.result.point is not None:
-            return 1 - self.memberships(self.problem.X)[np.arange(len(self.labels)), self.labels]
+            memberships = self.memberships(self.problem.X)[self.problem.labelled]
+            return 1 - memberships[np.arange(len(self.labels)), self.labels]
         pairs = zip(self.alignment.owner[self.labelled], self.label_draws, strict=True)
         moved = sum((owner[z] != self.labels for owner, z in pairs), np.zeros(len(self.labels)))
         return moved / len(self.labelled)

@@ -1,6 +1,8 @@
 """The coefficients of covariates and of regressions, and the response that the latter predict."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,13 @@ from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Estimates, given
 from mixzoo.models.families.conditional.design import Design
-from mixzoo.models.families.conditional.gate import Gate
 from mixzoo.models.families.conditional.regression import Regression
 from mixzoo.results import estimates
 from mixzoo.results.clusters import Clusters
+
+Place = tuple[int, ...]
+Terms = Float[np.ndarray, "points terms"]
+Line = Callable[[Estimates], Terms]
 
 
 def _terms(setup: Setup, design: Design) -> list[str]:
@@ -27,12 +32,33 @@ def _terms(setup: Setup, design: Design) -> list[str]:
     ]
 
 
-def _parameters(clusters: Clusters) -> Iterator[tuple[Gate | Regression, str]]:
-    """Each part that has coefficients, with their name among the fit's parameters."""
+def _regressions(clusters: Clusters) -> list[tuple[Regression, str]]:
+    """Each one, with the name of its coefficients among the fit's parameters."""
     names = [name for name in clusters.params if name.endswith("coefficients")]
-    for part in clusters.problem.family.parts():
-        if isinstance(part, Gate | Regression):
-            yield part, "log_odds" if isinstance(part, Gate) else names.pop(0)
+    parts = [part for part in clusters.problem.family.parts() if isinstance(part, Regression)]
+    return list(zip(parts, names, strict=False))
+
+
+def _lines(clusters: Clusters, reference: int) -> Iterator[tuple[int, str, Design, Line]]:
+    """Each line of coefficients: its cluster, what it is of, its design and how to read it."""
+    every, names = range(clusters.size), clusters.params.keys()
+    for part, name in _regressions(clusters):
+        for k in every:
+            yield k, str(part.response), part.design, partial(_line, name, (k,), None)
+    for design in clusters.problem.prior.designs():
+        for name, k in product(names & {"log_odds", "initial_log_odds"}, every):
+            if k != reference:
+                of = f"{name.replace('_', ' ')} against cluster {reference}"
+                yield k, of, design, partial(_line, name, (k,), (reference,))
+        for name, j, k in product(names & {"transition_log_odds"}, every, every):
+            if k != j:
+                of = f"log odds of moving from {j}, against staying"
+                yield k, of, design, partial(_line, name, (j, k), None)
+
+
+def _line(name: str, at: Place, against: Place | None, stack: Estimates) -> Terms:
+    lines = np.moveaxis(stack[name], 0, -2)
+    return lines[at] - (0 if against is None else lines[against])
 
 
 def table(clusters: Clusters, reference: int) -> pd.DataFrame:
@@ -40,27 +66,15 @@ def table(clusters: Clusters, reference: int) -> pd.DataFrame:
         raise ValueError(
             f"reference must be a cluster, from 0 to {clusters.size - 1}, not {reference}."
         )
-    if not (parts := list(_parameters(clusters))):
+    if not (lines := list(_lines(clusters, reference))):
         raise ValueError(
-            "This fit has no coefficients. They come from CovariateWeights and Regression. "
+            "This fit has no coefficients. They come from covariates and from Regression. "
             "For any other parameter, use fit.estimates()."
         )
-    rows, others = [], [k for k in range(clusters.size) if k != reference]
-    for part, _ in parts:
-        is_gate, terms = isinstance(part, Gate), _terms(clusters.setup, part.design)
-        of = f"log odds against cluster {reference}" if is_gate else str(part.response)  # type: ignore[union-attr]
-        rows += [
-            (k, of, term) for k in (others if is_gate else range(clusters.size)) for term in terms
-        ]
+    rows = [(k, of, term) for k, of, design, _ in lines for term in _terms(clusters.setup, design)]
 
-    def coefficients(stack: Estimates) -> Float[np.ndarray, "points terms"]:
-        each = (
-            stack[name][:, others] - stack[name][:, [reference]]
-            if isinstance(part, Gate)
-            else stack[name]
-            for part, name in parts
-        )
-        return np.hstack([values.reshape(len(values), -1) for values in each])
+    def coefficients(stack: Estimates) -> Terms:
+        return np.hstack([line(stack) for *_, line in lines])
 
     names = [f"{term} ({of}, cluster {k})" for k, of, term in rows]
     numbers = estimates.of(clusters, coefficients, names)
@@ -72,7 +86,7 @@ def table(clusters: Clusters, reference: int) -> pd.DataFrame:
 
 def response(clusters: Clusters, data: Table, by_cluster: bool) -> Float[np.ndarray, "rows ..."]:
     setup, schema = clusters.setup, clusters.setup.schema
-    found = [(part, name) for part, name in _parameters(clusters) if isinstance(part, Regression)]
+    found = _regressions(clusters)
     if len(found) != 1:
         raise ValueError(f"predict_response needs a model with one Regression, not {len(found)}.")
     (part, name) = found[0]

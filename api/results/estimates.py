@@ -32,14 +32,16 @@ Spread = Float[np.ndarray, "3 quantities"]  # the error, and each end less the e
 def table(clusters: Clusters, params: Estimates, problems: Sequence[str]) -> pd.DataFrame:
     """A row for each entry of ``params``. ``problems`` are those of the fit's diagnosis."""
     setup, names, whose = clusters.setup, [], []
+    params = {n: v.T if n in setup.problem.prior.transposed else v for n, v in params.items()}
     own_sites = sites.sites_of(setup.problem.family)
-    common = sites.common_names(setup.problem.family)
+    common, prior = sites.common_names(setup.problem.family), setup.problem.prior
     hypers = {name: params[name] for name in params if name not in clusters.params}
     for name, value in params.items():
         by_cluster = name not in common and name not in hypers
         axes = [*posterior.axes(setup, name, np.shape(value)[by_cluster:]).values()]
         for index in product(*[range(clusters.size)] * by_cluster, *axes):
-            names.append(f"{name}[{', '.join(map(str, index))}]".removesuffix("[]"))
+            shown = index[::-1] if name in prior.transposed else index
+            names.append(f"{name}[{', '.join(map(str, shown))}]".removesuffix("[]"))
             whose.append(index[0] if by_cluster and name != "weights" else -1)
 
     def entries(stack: Estimates) -> Float[np.ndarray, "points quantities"]:
@@ -109,7 +111,7 @@ def _from_draws(
 
     SVI's guide also leaves out the correlations among the parameters.
     """
-    method, weights = clusters.setup.method, clusters.problem.row_weights
+    method, weights = clusters.setup.method, clusters.problem.label_weights
     spread = np.vstack([np.nanstd(offsets, 0), np.nanquantile(offsets, [0.025, 0.975], axis=0)])
     if method not in ("map", "cavi", "svi"):
         return spread, []

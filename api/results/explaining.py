@@ -265,18 +265,19 @@ class FitExplainer(Explainer):
         setup, grouping, result = self.clusters.setup, self.grouping, self.clusters.result
         problem, Z = setup.problem, setup.working_rows(setup.rows)[0]
         rng, n = np.random.default_rng(0), int(np.clip(2e6 / len(Z), 30, 200))
-        observed = setup.weights if setup.units is None else np.ones(len(problem.X))
+        unit = np.arange(len(Z)) if setup.observations is None else setup.observations
+        observed = setup.weights if setup.observations is None else np.ones(unit.max() + 1)
         refits = isinstance(result.states[0], SoftState)
         if refits:
             for _ in range(min(n, 100)):
-                weights = rng.gamma(observed)
-                again = replace(problem, row_weights=weights[observed > 0])
+                weights = rng.gamma(observed)[unit]
+                again = replace(problem, row_weights=weights[setup.weights > 0])
                 options = setup.options | {"max_iter": 300, "tol": 0.01, "history": False}
                 point = setup.runner.ascend(again, options, Run(0, result.states[0], [])).point
                 stack = members.of_points(again, take(point, None))
                 yield (
                     densities.memberships(problem, stack, grouping.owners, grouping.size, Z),
-                    setup.by_row(weights),
+                    weights,
                 )
             return
         mixtures = Members(*self.clusters.drawn.mixtures())
@@ -295,4 +296,4 @@ class FitExplainer(Explainer):
             for each, owners in zip(log_p, grouping.owners[picks[part]], strict=True):
                 owned = softmax(each[:, owners >= 0].clip(-1e300), axis=1)
                 membership = owned @ np.eye(grouping.size)[owners[owners >= 0]]
-                yield membership, setup.by_row(rng.gamma(observed))
+                yield membership, rng.gamma(observed)[unit]

@@ -261,6 +261,8 @@ class Fit(Explained, Partitioning, Predicting):
         points = [members.pad_point(point, slots) for point in self._result.history]
         history = self._clusters.of_points(jax.tree.map(lambda *a: np.stack(a), *points))
         common = sites.common_names(self._setup.problem.family)
+        for name in history.keys() & self._setup.problem.prior.transposed:
+            history[name] = history[name].mT
         return {name: value[:, 0] if name in common else value for name, value in history.items()}
 
     def information_criteria(self) -> dict[str, float]:
@@ -270,7 +272,7 @@ class Fit(Explained, Partitioning, Predicting):
         -------
         dict
             Lower criteria are better. BIC is -2 log-likelihood + parameters × log(rows),
-            where a model with units counts those and not the rows.
+            where a model with one label for each unit counts the units and not the rows.
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """Filling a table's missing cells from a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,30 +13,9 @@ from mixzoo.inference.prediction import simulate
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.frames import Table, as_frame
 from mixzoo.inputs.prepared import Setup
-from mixzoo.models.component.units import ByUnit
 from mixzoo.models.component.within import functions
-from mixzoo.models.core.arrays import Cells
 
 COMPLETIONS = 1000  # a mean of this many has a Monte Carlo error of 3% of the cell's spread
-
-
-def _completions(
-    setup: Setup, result: Result, Z: Cells, seed: int
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Those of ``simulate.completions``, for each row even where a whole unit informs them."""
-    family, (observations, _) = setup.problem.family, setup.problem.observations(Z)
-    for chunk, filled, log_weights in simulate.completions(
-        setup.problem, result, observations, COMPLETIONS, seed
-    ):
-        if isinstance(family, ByUnit):
-            units, places = family.places(Z)
-            rows = np.flatnonzero(np.isin(units, chunk))
-            own = np.searchsorted(chunk, units[rows])
-            filled = filled.reshape(*log_weights.shape, -1, family.dim + 1)[
-                :, own, places[rows], :-1
-            ]
-            chunk, log_weights = rows, log_weights[:, own]
-        yield chunk, filled, log_weights
 
 
 def impute(setup: Setup, result: Result, data: Table, draw: bool, seed: int) -> Any:
@@ -46,12 +26,15 @@ def impute(setup: Setup, result: Result, data: Table, draw: bool, seed: int) -> 
         if isinstance(data, pd.Series):
             return pd.Series(list(cells), data.index, name=data.name)
         return dict(cells) if isinstance(data, Mapping) else cells
-    X = schema.encode(schema.select(data))
+    schema = schema.knowing(selected := schema.select(data))
+    X = schema.encode(selected)
     gaps, kinds = np.isnan(X), np.array(schema.kinds)
     discrete = np.isin(kinds, ("binary", "category"))
-    Z = setup.working_rows(X)[0]
+    Z = replace(setup, schema=schema).working_rows(X)[0]
     luck = np.random.default_rng(seed).gumbel(size=(COMPLETIONS, 1))  # shared, so rows share a draw
-    for rows, filled, log_weights in _completions(setup, result, Z, seed):
+    for rows, filled, log_weights in simulate.completions(
+        setup.problem, result, Z, COMPLETIONS, seed
+    ):
         filled, weights = np.asarray(family.decode(filled)), softmax(log_weights, axis=0)
         if draw:
             values = filled[(log_weights + luck).argmax(0), np.arange(len(rows))]

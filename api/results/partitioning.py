@@ -78,13 +78,18 @@ class Partitioning(FitBase):
         """
         self._require_rows("coclustering")
         wanted = slice(None) if rows is None else np.asarray(rows)
-        if self._setup.units is not None:
-            wanted = self._setup.units[wanted]
         if self._setup.source.rows is not None:
             return losses.together(self._assigned[wanted])
-        if self.method == "em":
-            return losses.together(self._clusters.memberships(self._setup.problem.X[wanted]))
-        return losses.coclustering(self._clusters.label_draws[:, wanted])
+        problem = self._setup.problem
+        labelled = self._setup.by_row(np.arange(problem.n_labels))[wanted]
+        if self.method != "em":
+            return losses.coclustering(self._clusters.label_draws[:, labelled])
+        if problem.prior.observes_units and not problem.prior.labels_units:
+            raise ValueError(
+                "The states of a series depend on each other, so this needs a sampler."
+            )
+        together = losses.together(self._clusters.memberships(problem.X)[wanted])
+        return np.where(labelled[:, None] == labelled, 1.0, together)
 
     def credible_ball(self, level: float = 0.95, loss: str = "vi") -> losses.CredibleBall:
         """The least ball around ``labels`` that holds ``level`` of the posterior.

@@ -17,7 +17,8 @@ from mixzoo.results.clusters import Clusters
 
 def learned(setup: Setup, clusters: Clusters) -> Estimates:
     """[draws, ...] for each hyperparameter that has a prior."""
-    parts = setup.problem.weights.prepare(1, setup.problem.slots()), setup.problem.family
+    problem = setup.problem
+    parts = problem.weights.prepare(1, problem.slots()), problem.family, problem.prior
     names = [hyper.name for hyper in hypers(parts) if hyper.learned]
     return {
         name: np.asarray(clusters.draws.hypers[name])
@@ -43,7 +44,8 @@ def log_joint(setup: Setup, clusters: Clusters) -> Trace | None:
 def axes(setup: Setup, name: str, shape: tuple[int, ...]) -> Coordinates:
     """The names and coordinates of a variable's own axes."""
     names = setup.schema.names
-    known = setup.problem.family.axes(names).get(name, {"column": list(names)})
+    every = setup.problem.prior.axes() | setup.problem.family.axes(names)
+    known = every.get(name, {"column": list(names)})
     if shape == tuple(map(len, known.values())):
         return known
     return {f"{name}_axis{i}": list(range(size)) for i, size in enumerate(shape)}
@@ -94,9 +96,11 @@ def build(
     import xarray as xr
 
     shape, stride, draws = clusters.shape, clusters.result.stride, clusters.draws
-    rows = observations = {"row": np.arange(len(setup.X))}
-    if setup.units is not None:
-        observations = {"unit": np.arange(len(setup.problem.X))}
+    rows = {"row": np.arange(len(setup.X))}
+    labelled, observations = (
+        rows if unit is None else {"unit": np.arange(unit.max() + 1)}
+        for unit in (setup.units, setup.observations)
+    )
     if aligned:
         params, labels = clusters.aligned, clusters.aligned_labels
     else:
@@ -112,12 +116,14 @@ def build(
     for name, values in params.items():
         cluster, own = {"cluster": np.arange(values.shape[1])}, axes(setup, name, values.shape[2:])
         posterior[name] = (values[:, 0], own) if name in common else (values, cluster | own)
+        if name in setup.problem.prior.transposed:
+            posterior[name] = values.mT, own | cluster
 
     groups = {}
     if stride == 1:
-        posterior["labels"] = labels, observations
+        posterior["labels"] = labels, labelled
     else:
-        groups["posterior_labels"] = _dataset({"labels": (labels, observations)}, shape, stride)
+        groups["posterior_labels"] = _dataset({"labels": (labels, labelled)}, shape, stride)
     groups = {"posterior": _dataset(posterior, shape)} | groups
     stats = {"lp": log_joint(setup, clusters), "diverging": draws.diverging}
     if stats["lp"] is None and clusters.result.objective is not None:  # the objective at the end
@@ -133,7 +139,7 @@ def build(
         values_by_row = {"obs": (untied(each), observations)}
         groups["log_likelihood"] = _dataset(values_by_row, shape, stride)
         groups["log_likelihood"].attrs["holds"] = (
-            "log p(row | the draw's weights and parameters)"
+            setup.problem.prior.describe_left_out()
             if clusters.result.draws.imputed is None
             else "log p(row | the other rows and their labels), with the parameters integrated "
             "out. elpd_loo is exact, but p_loo counts only the labels, and is small"

@@ -7,7 +7,6 @@ import numpy as np
 from mixzoo.inference.prediction import simulate
 from mixzoo.inference.runtime import memory
 from mixzoo.inputs.prepared import Setup
-from mixzoo.models.component.units import ByUnit
 from mixzoo.models.core.messages import Message, Option
 from mixzoo.results import posterior
 from mixzoo.results.clusters import Clusters
@@ -25,9 +24,6 @@ def _replicates(setup: Setup, clusters: Clusters, n: int, seed: int) -> np.ndarr
     memory.require(24 * n * problem.X.size, f"Replicating the table {n:,} times", remedy)
     chosen = np.arange(n) * np.prod(clusters.shape) // n
     tables = simulate.replicates(problem, clusters.drawn, chosen, seed)
-    if isinstance(family, ByUnit):
-        units, places = family.places(setup.X)
-        tables = tables.reshape(n, len(problem.X), -1, family.dim + 1)[:, units, places, :-1]
     return np.asarray(family.decode(tables))
 
 

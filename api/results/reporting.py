@@ -14,7 +14,7 @@ from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Decision
 from mixzoo.inputs.tabular import Tabular
 from mixzoo.models import FiniteMixtures, Regression
-from mixzoo.models.families.conditional.gate import Gate
+from mixzoo.models.families.conditional.unmodelled import Unmodelled
 from mixzoo.report import page
 from mixzoo.report.findings import Findings, Listed
 from mixzoo.results.explaining import Explainer
@@ -90,7 +90,8 @@ def findings(
 def with_estimates(found: Findings, setup: Setup, fit: Any) -> Findings:
     """With the fit's coefficients, sites and information criteria, as far as it has them."""
     parts = setup.problem.family.parts()
-    if found.word == "cluster" and any(isinstance(part, Gate | Regression) for part in parts):
+    has_lines = setup.problem.prior.designs() or any(isinstance(p, Regression) for p in parts)
+    if found.word == "cluster" and has_lines:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # they go among the notes
             table = fit.coefficients()
@@ -109,8 +110,8 @@ def column_table(setup: Tabular) -> pd.DataFrame:
     ]
     owners = zip(names, setup.model.family_over(names).owners(names), strict=True)
     families = {
-        name: "covariate" if isinstance(part, Gate) else type(part).__name__
-        for name, (part, _) in owners
+        name: part.roles[d] if isinstance(part, Unmodelled) else type(part).__name__
+        for name, (part, d) in owners
     }
     table = pd.DataFrame(decisions).assign(family=[families.get(d.name, "") for d in decisions])
     return table.set_index("name").rename_axis("column")[["role", "family", "reason", "kind"]]

@@ -30,8 +30,9 @@ def cluster_table(setup: Setup, clusters: Clusters, sums: Tally) -> pd.DataFrame
         for name, kind, levels, own in zip(
             schema.names, schema.kinds, schema.levels, sums.cells, strict=True
         ):
-            if kind == "unit":
-                columns["units"] = np.bincount(clusters.labels, minlength=len(sizes))
+            if kind in ("unit", "time"):
+                if kind == "unit" and setup.units is not None:
+                    columns["units"] = np.bincount(clusters.labels, minlength=len(sizes))
             elif levels is None:
                 columns[f"mean {name}"] = own[:, 1] / own[:, 0]
             elif len(levels) == 2:

@@ -16,7 +16,6 @@ from mixzoo.models.component.traced import CannotSimulate, FunctionNeeded
 from mixzoo.models.component.within import functions
 from mixzoo.models.core.arrays import Trace, given
 from mixzoo.models.families.base import CanCollapse, MaximumLikelihood
-from mixzoo.models.families.conditional.gate import Gate
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.results import judged, posterior, sites
 from mixzoo.results.clusters import Clusters
@@ -48,6 +47,8 @@ def traces(setup: Setup, clusters: Clusters) -> dict[str, Trace]:
         common = bool(site and site.common)
         coords = list(posterior.axes(setup, name, values.shape[2:]).values())
         entries = np.argwhere(np.ones((1 if common else len(main), *values.shape[2:])))
+        if "next_cluster" in posterior.axes(setup, name, values.shape[2:]):
+            entries = entries[np.isin(entries[:, 1], main)]
         if len(coords) == 2 and coords[0] == coords[1] and not site:  # a symmetric matrix
             entries = entries[entries[:, 1] <= entries[:, 2]]
         for k, *index in spaced(entries, MOST_TRACES):
@@ -72,7 +73,8 @@ def diagnose(setup: Setup, clusters: Clusters) -> Diagnosis:
     last_mass, counts = None, clusters.draws.counts if point is None else point.counts[None]
     if isinstance(problem.weights, FiniteWeights):
         expected_rows = np.take_along_axis(np.asarray(counts), clusters.numbering.source, 1).mean(0)
-        memberships = clusters.memberships(spaced(problem.X, 512))
+        some = spaced(problem.X, 512) if problem.prior.by_row else problem.X
+        memberships = spaced(clusters.memberships(some), 512)
         problems += convergence.component_problems(expected_rows / problem.unit_weight, memberships)
     elif problem.limit:
         log_weights = (clusters.draws if point is None else clusters.stack[0]).log_weights
@@ -86,11 +88,8 @@ def diagnose(setup: Setup, clusters: Clusters) -> Diagnosis:
             point.counts > 0.5 * problem.unit_weight
         )
         problems += convergence.floor_problems(on_floor[clusters.numbering.source[0]])
-    for part in problem.family.parts():
-        if isinstance(part, Gate) and point is not None:
-            problems += convergence.separation_problems(
-                part.separating(clusters.params["log_odds"])
-            )
+    if point is not None and point.phi is not None:
+        problems += convergence.separation_problems(problem.prior.separating(clusters.params))
     problems += unidentified(setup) + judged.problems(clusters)
     checked = "the optimiser converged"
     if setup.samples:
@@ -106,6 +105,8 @@ def unidentified(setup: Setup) -> list[str]:
     problem, schema = setup.problem, setup.schema
     if not isinstance(problem.weights, FiniteWeights) or None in schema.levels or schema.given:
         return []
+    if not problem.prior.by_row:  # neighbouring rows tell more than each row's cells do
+        return []
     sizes = [max(len(np.unique(x[~np.isnan(x)])), 1) for x in setup.X.T]
     if not problem.family.provides(MaximumLikelihood):
         return []
@@ -119,8 +120,8 @@ def unidentified(setup: Setup) -> list[str]:
 
 
 def _not_comparable(setup: Setup) -> np.ndarray:
-    """Units' names, and censored times, whose simulated values are the uncensored ones."""
-    skipped = np.array(setup.schema.kinds) == "unit"
+    """What only places a row; and censored times, whose simulated values are uncensored."""
+    skipped = np.isin(setup.schema.kinds, ("unit", "time"))
     for part, columns in functions(setup.problem.family):
         for site in part.program.likelihood.sites:
             skipped[columns[list(site.origin.sources)]] |= "Censored" in site.type.__name__

@@ -23,7 +23,7 @@ from mixzoo.storage import records
 from mixzoo.storage.migrations import MIGRATIONS
 from mixzoo.storage.packing import Fields, pack, unpack
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def same(a: Any, b: Any) -> bool:
@@ -58,7 +58,7 @@ def write(
     arrays: list[np.ndarray] = []
     content = {
         "setup": setup and records.stored_setup(setup),
-        "result": setup and result and records.stored(result, setup.method),
+        "result": setup and result and records.stored(result),
         "labels": labels,
         "opens_as": opens_as,
         "search": search,
@@ -154,7 +154,7 @@ def fit_in(content: Fields) -> tuple[Setup, Result, Assignment | None] | None:
     if content["setup"] is None:
         return None
     setup = records.restored_setup(content["setup"])
-    return setup, records.restored(content["result"], setup.method), content["labels"]
+    return setup, records.restored(content["result"]), content["labels"]
 
 
 def read_content(path: Path) -> Fields:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from mixzoo.storage import format_4
 from mixzoo.storage.packing import Fields
 
 
@@ -28,4 +29,11 @@ def _from_3(content: Fields) -> None:
     content["search"] = None
 
 
-MIGRATIONS: dict[int, Callable[[Fields], None]] = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_4(content: Fields) -> None:
+    """Format 5 has a prior on the labels, where units and covariates were parts of the family."""
+    if (setup := content["setup"]) is not None:
+        format_4.name_states(content["result"], setup["method"])
+        format_4.separate_labels(setup, content["result"])
+
+
+MIGRATIONS: dict[int, Callable[[Fields], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}

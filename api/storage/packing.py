@@ -1,6 +1,6 @@
 """Nested Python values as JSON plus a list of arrays, with no pickle."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +9,14 @@ from numpyro.distributions import Gamma
 from mixzoo.models.core.module import Module
 
 Fields = dict[str, Any]  # part of a file's content: arrays, numbers, text and nests of those
+
+
+RETIRED = ("ByUnit", "Gate")  # classes of earlier formats, which a migration replaces
+
+
+class Retired(NamedTuple):
+    name: str
+    attributes: Fields
 
 
 def pack(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -52,6 +60,8 @@ def unpack(form: Any, arrays: list[np.ndarray]) -> Any:
         return dict(unpack(form["dict"], arrays))
     if "gamma" in form:
         return Gamma(*form["gamma"])
+    if form["class"] in RETIRED:
+        return Retired(form["class"], unpack(form["attributes"], arrays))
     if form["class"] not in Module.registry:
         name = form["class"].removeprefix("user.")
         raise NameError(f"The fit uses the class {name}. Define or import it before loading.")

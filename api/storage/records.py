@@ -1,6 +1,7 @@
 """A :class:`Setup` and a :class:`Result` as the plain dicts that a file holds, and back."""
 
 import dataclasses
+from collections.abc import Callable
 
 from mixzoo.inference.core.records import Draw, Point
 from mixzoo.inference.core.sites import NumPyroState
@@ -8,6 +9,7 @@ from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.result import NO_DRAWS, MethodState, Result
 from mixzoo.inference.samplers.auxiliary import SiteState
+from mixzoo.inference.samplers.blocked import BlockedState
 from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
@@ -15,17 +17,18 @@ from mixzoo.inputs.source import Decision, Source, Tally, Whole
 from mixzoo.storage import frames
 from mixzoo.storage.packing import Fields
 
-_SITES = {"nuts": "z", "svi": "start"}  # what a file calls the sites of a NumPyroState
+_STATES: dict[str, Callable[..., MethodState]] = {
+    kind.__name__: kind for kind in (BlockedState, ChainState, NumPyroState, SiteState, SoftState)
+}
 
 
-def _fields(record: Draw | Point | ChainState | SiteState | SoftState) -> Fields:
+def _fields(record: Draw | Point | MethodState) -> Fields:
     return {name: value for name, value in record._asdict().items() if value is not None}
 
 
-def stored(result: Result, method: str) -> Fields:
-    states = [
-        {_SITES[method]: s.sites, "leaves": s.leaves} if isinstance(s, NumPyroState) else _fields(s)
-        for s in result.states
+def stored(result: Result) -> Fields:
+    states: list[Fields] = [
+        {"kind": type(state).__name__, "fields": _fields(state)} for state in result.states
     ]
     if result.winner is not None:
         states = [{"number": result.winner, "state": states[0]}]
@@ -40,21 +43,13 @@ def stored(result: Result, method: str) -> Fields:
     }
 
 
-def _state(fields: Fields, method: str) -> MethodState:
-    if method in _SITES:
-        return NumPyroState(fields[_SITES[method]], fields["leaves"])
-    if method == "auxiliary":
-        return SiteState(**fields)
-    return ChainState(**fields) if "labels" in fields else SoftState(**fields)
-
-
-def restored(fields: Fields, method: str) -> Result:
+def restored(fields: Fields) -> Result:
     states, winner = fields["states"], None
     if "number" in states[0]:
         states, winner = [states[0]["state"]], int(states[0]["number"])
     records: Fields = {
         "draws": Draw(**fields["draws"]) if fields["draws"] else NO_DRAWS,
-        "states": [_state(state, method) for state in states],
+        "states": [_STATES[state["kind"]](**state["fields"]) for state in states],
         "point": fields["point"] and Point(**fields["point"]),
         "history": fields["history"] and [Point(**point) for point in fields["history"]],
     }
@@ -75,7 +70,8 @@ def stored_source(of: Source) -> Fields:
 
 def stored_setup(setup: Setup) -> Fields:
     problem, source = setup.problem, stored_source(setup.source)
-    parts = {name: getattr(problem, name) for name in ("weights", "family", "X", "row_weights")}
+    lasting = "weights", "family", "X", "row_weights", "prior", "summed"
+    parts = {name: getattr(problem, name) for name in lasting}
     own = {field.name: getattr(setup, field.name) for field in dataclasses.fields(setup)}
     return own | {"schema": vars(setup.schema), "problem": parts, "source": source}
 

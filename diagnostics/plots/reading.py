@@ -116,11 +116,10 @@ def of_functions(fit: Fitted) -> set[str]:
 
 
 def measured(fit: Fitted) -> pd.DataFrame:
-    """The fit's data without the column that names the units, which has nothing to draw."""
+    """The fit's data without the columns of units and times, which only place the rows."""
     data = fit.data
-    marks = [getattr(part, "by", None) for part in fit.model.family_over(list(data)).parts()]
-    names = [by if str(by) in data else data.columns[by] for by in marks if by is not None]
-    return data.drop(columns=[str(name) for name in names])
+    roles = fit.model.roles(list(data.columns))
+    return data.drop(columns=[name for name, role in roles.items() if role != "covariate"])
 
 
 def is_one_real_column(fit: Fitted) -> bool:

@@ -3,7 +3,7 @@
 The shapes are those of one iteration. Gathered over a run, a record's arrays gain leading axes.
 """
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from jaxtyping import Bool, Float, Int
 
@@ -24,6 +24,7 @@ class Draw(NamedTuple):
     lp: Float[Array, "*draws"] | None = None  # the log joint
     diverging: Bool[Array, "*draws"] | None = None
     full: Bool[Array, "*draws"] | None = None  # the slots ran out: repeat the step with more
+    phi: Params | None = None  # the parameters of the prior on the labels, unless log_weights are
 
 
 class Point(NamedTuple):
@@ -35,6 +36,12 @@ class Point(NamedTuple):
     log_weights: Float[Array, "*steps slots"] | None = None
     params: Params | None = None
     entropy: Float[Array, "*steps"] | None = None
+    phi: Params | None = None
+
+
+def phi_of(record: Any) -> Params:
+    """The parameters of the prior on the labels in a draw, a point or a member."""
+    return {"log_weights": record.log_weights} if record.phi is None else record.phi
 
 
 class Progress(NamedTuple, Generic[State]):

@@ -26,10 +26,12 @@ from mixzoo.models.core.arrays import (
     Scores,
     Stats,
     Tree,
-    Values,
 )
+from mixzoo.models.core.layout import Layout
 from mixzoo.models.core.random import choose
 from mixzoo.models.families.base import Family
+from mixzoo.models.labels.base import Expected, Tallies
+from mixzoo.models.labels.independent import normalised, possible
 
 Carry = TypeVar("Carry")
 PADDING = 2**30  # the label of no slot
@@ -161,7 +163,37 @@ class Sums(NamedTuple):
     counts: Counts
     stats: Stats
     log_normaliser: Scalar
-    entropy: Scalar  # of the responsibilities
+    entropy: Scalar  # of the labels
+    tallies: Tallies | None = None
+
+
+def soft_sums(
+    family: Family,
+    data: Data,
+    expect: Callable[[Index, Layout], Expected],
+    slots: int,
+    params: Params | None,
+    zeros: Tallies | None = None,
+) -> Sums:
+    """The E step in chunks, where ``expect(first row, chunk)`` gives a chunk's memberships.
+
+    Whatever the statistics involve that is not observed is averaged out under ``params``.
+    """
+    size = _short(chunk_size(family.replace(incomplete=len(data.rows) > 0), slots), len(data.X))
+    size = size if family.has_statistics else len(data.X)
+
+    def add(totals: Sums, first: Index, new: Bool[Array, " size"]) -> Sums:
+        x = window(data.X, first, size)
+        r, counts, *more = expect(first, Layout(x, window(data.weights, first, size) * new))
+        stats = (
+            family.statistics(x, r) if params is None else family.expected_statistics(params, x, r)
+        )
+        return jax.tree.map(jnp.add, totals, Sums(counts, stats, *more))  # type: ignore[arg-type]
+
+    stats, zero = jnp.zeros((slots, family.n_features())), jnp.zeros(())
+    return fold_rows(
+        add, Sums(jnp.zeros(slots), stats, zero, zero, zeros), len(data.X), size, data.n_rows
+    )
 
 
 def expectation(
@@ -171,34 +203,10 @@ def expectation(
     slots: int,
     params: Params | None = None,
 ) -> Sums:
-    """The E step, where ``log_joint(x)`` is [rows, slots] of unnormalised log responsibilities.
-
-    Whatever the statistics involve that is not observed is averaged out under ``params``.
-    """
-    size = _short(chunk_size(family.replace(incomplete=len(data.rows) > 0), slots), len(data.X))
-    size = size if family.has_statistics else len(data.X)
-
-    def add(
-        totals: tuple[Values, ...], first: Index, new: Bool[Array, " size"]
-    ) -> tuple[Real[Array, "..."], ...]:
-        x, weight = window(data.X, first, size), (window(data.weights, first, size) * new)[:, None]
-        log_r = log_joint(x)
-        top = log_r.max(-1, keepdims=True)
-        log_r = jnp.maximum(log_r - top, -1e4)
-        r = jnp.exp(log_r)
-        total = r.sum(-1, keepdims=True)
-        r = r * (weight / total)
-        log_total = (weight * jnp.log(total)).sum()
-        parts = (
-            r.sum(0),
-            family.statistics(x, r) if params is None else family.expected_statistics(params, x, r),
-            log_total + (weight * top).sum(),
-            log_total - (r * log_r).sum(),
-        )
-        return tuple(a + b for a, b in zip(totals, parts, strict=True))
-
-    zeros = jnp.zeros(slots), jnp.zeros((slots, family.n_features())), jnp.zeros(()), jnp.zeros(())
-    return Sums(*fold_rows(add, zeros, len(data.X), size, data.n_rows))
+    """:func:`soft_sums`, where ``log_joint(x)`` gives unnormalised log responsibilities."""
+    return soft_sums(
+        family, data, lambda _, at: normalised(log_joint(at.X), at.weights), slots, params
+    )
 
 
 def draw_labels(
@@ -212,9 +220,7 @@ def draw_labels(
     """A label for each row, in proportion to the [rows, slots] array exp(log_joint(rows))."""
 
     def draw(x: Rows, uniforms: PerRow) -> Labels:
-        log_p = log_joint(x)
-        # An empty component's draw from a vague prior may overflow; it explains no row.
-        return choose(uniforms, jnp.where(jnp.isfinite(log_p), log_p, -jnp.inf))
+        return choose(uniforms, possible(log_joint(x)))
 
     uniforms = jax.random.uniform(key, (len(X),))
     labels = map_rows(draw, chunk_size(family, slots), X, uniforms, stop=n_rows)

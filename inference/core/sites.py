@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpyro
-from jax.scipy.special import logsumexp
 from jaxtyping import Int, Shaped
 
+from mixzoo.inference.core import labelling
 from mixzoo.inference.core.empirical_bayes import SETTLING, settle
 from mixzoo.inference.core.records import Draw
-from mixzoo.inference.core.rows import count, draw_labels, weighted_sums
+from mixzoo.inference.core.rows import count
 from mixzoo.inference.core.target import Target
 from mixzoo.models.core.arrays import Array, Key, Labels, Params, Tree, take
 from mixzoo.models.core.hyper import hyper_values, hypers
@@ -26,43 +26,42 @@ class NumPyroState(NamedTuple):
     leaves: list[Shaped[Array, "..."]]
 
 
-def model_of(target: Target, rows: Int[Array, " batch"] | None = None) -> Callable[[], object]:
-    """The mixture in working units. Given ``rows``, they stand in for all of the data."""
-    X, weights = take((target.data.X, target.data.weights), slice(None) if rows is None else rows)
+def model_of(target: Target, batch: Int[Array, " batch"] | None = None) -> Callable[[], object]:
+    """The mixture in working units. A ``batch`` of observations stands in for all of them."""
+    layout, chosen = target.data.layout, slice(None) if batch is None else batch
+    n_observations = len(target.prior.observed(layout))
+    if target.prior.by_row:  # the others need not even be scored
+        layout, chosen = take(layout, chosen), slice(None)
 
     def model() -> object:
-        log_weights, params, parts = sample_prior(target.explicit, target.family)
-        log_p = logsumexp(log_weights + target.family.log_likelihood(params, X), axis=-1)
-        numpyro.factor("rows", log_p @ weights * len(target.data.X) / len(X))
-        return log_weights, params, parts
+        phi, params, parts = sample_prior(target.explicit, target.family, target.prior)
+        log_lik = target.family.log_likelihood(params, layout.X)
+        log_p = target.prior.log_marginal(phi, log_lik, layout)[chosen]
+        weights = target.prior.observed(layout)[chosen]
+        numpyro.factor("rows", log_p @ weights * n_observations / len(weights))
+        return phi, params, parts
 
     return model
 
 
 def starting_values(target: Target, labels: Labels) -> Params:
     """A value for each site, estimated from the clusters of ``labels``."""
-    weights, family, data = target.explicit, target.family, target.data
-    slots = len(weights.active)
-    counts, stats = weighted_sums(family, data, data.roughly_completed(), labels, slots)
+    weights, family, prior = target.explicit, target.family, target.prior
+    counts, stats = labelling.sums(target, labels, len(weights.active))
     if family.provides(ConjugateFamily):
         family = settle(family, counts, stats, SETTLING)
-    learned = {h.name: h.site_value() for h in hypers((weights, family)) if h.learned}
-    return weights.sites(counts) | family.sites(family.estimate(stats)) | learned
+    learned = {h.name: h.site_value() for h in hypers((weights, family, prior)) if h.learned}
+    phi = prior.estimate(weights, counts, prior.start(counts))
+    return prior.sites(weights, counts, phi) | family.sites(family.estimate(stats)) | learned
 
 
 def record(key: Key, target: Target, values: Params) -> Draw:
     """A draw from the sites' values, with the labels drawn given them."""
-    log_weights, params, parts = numpyro.handlers.substitute(model_of(target), values)()
-    family, slots = target.family, len(log_weights)
-    labels = draw_labels(
-        key,
-        family,
-        target.data.X,
-        target.data.n_rows,
-        lambda x: log_weights + family.log_likelihood(params, x),
-        slots,
-    )
-    return Draw(count(labels, slots), log_weights, params, hyper_values(parts), labels)
+    phi, params, parts = numpyro.handlers.substitute(model_of(target), values)()
+    labels = labelling.draw(key, target, phi, params)
+    counts = count(labels, len(target.explicit.active))
+    log_weights, phi = target.prior.recorded(phi, counts)
+    return Draw(counts, log_weights, params, hyper_values(parts), labels, phi=phi)
 
 
 def strong(tree: Tree) -> Tree:

@@ -1,4 +1,4 @@
-"""What a step works on: the two parts of the model, and the rows."""
+"""What a step works on: the parts of the model, and the rows."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,10 @@ from jaxtyping import Bool, Float, Int
 
 from mixzoo.models.core.arrays import Array, Counts, Index, Params, PerRow, Rows, Scalar, Stats
 from mixzoo.models.core.hyper import hypers, with_hyper_values
+from mixzoo.models.core.layout import Layout, Units
 from mixzoo.models.families.base import ConjugateFamily, Family
+from mixzoo.models.labels.base import LabelPrior
+from mixzoo.models.labels.independent import INDEPENDENT
 from mixzoo.models.weights.base import ExplicitWeights, Weights
 
 
@@ -19,16 +22,23 @@ class Data(NamedTuple):
     X: Rows
     n_rows: Index  # before the padding
     weights: PerRow  # how many observations each row stands for
-    order: Int[Array, " rows"]  # the real rows in a fixed random order, for split-merge
+    order: Int[Array, " labels"]  # all that have a label, in a fixed random order, for split-merge
     rows: Int[Array, " gappy"]  # the rows that have cells to impute, and
     cells: Bool[Array, "gappy dim"]  # which cells; none in an entry that only pads
     place: Int[Array, " _"]  # each row's place among those, or -1; empty if there are none
+    units: Units | None = None
 
     @classmethod
     def of(
-        cls, family: Family, X: Rows, pad: Callable[[int], int] = int, weights: PerRow | None = None
+        cls,
+        family: Family,
+        X: Rows,
+        pad: Callable[[int], int] = int,
+        weights: PerRow | None = None,
+        units: Units | None = None,
+        labels_units: bool = False,
     ) -> "Data":
-        """``pad`` gives the length to which a number of rows is padded."""
+        """``pad`` gives the length to which a number of rows, or of units, is padded."""
         n, cells = len(X), np.isnan(X) & family.needs_imputing()
         rows, length = np.flatnonzero(cells.any(1)), pad(n)
         place = np.full(length if len(rows) else 0, -1)
@@ -36,15 +46,25 @@ class Data(NamedTuple):
         filler = np.nan_to_num(X[np.isnan(X).argmin(0), np.arange(X.shape[1])])  # a valid row
         filler = X[0] if family.follows_rows and not len(rows) else filler
         more = pad(len(rows)) - len(rows)
+        n_labels, room = n, length
+        if units is not None:
+            n_units, units = len(units.heads), units.padded(length, pad(len(units.heads) + 1))
+            n_labels, room = (n_units, len(units.heads)) if labels_units else (n, length)
+        order = np.random.default_rng(0).permutation(n_labels).astype(np.int32)
         return cls(
             X if length == n else np.vstack([X, np.tile(filler, (length - n, 1))]),
             np.array(n, np.int32),
             np.pad(np.ones(n) if weights is None else weights, (0, length - n)),
-            np.pad(np.random.default_rng(0).permutation(n).astype(np.int32), (0, length - n)),
+            np.pad(order, (0, room - n_labels)),
             np.pad(rows, (0, more)),
             np.pad(cells[rows], ((0, more), (0, 0))),
             place,
+            units,
         )
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.X, self.weights, self.units)
 
     def completed(self, imputed: Float[Array, "gappy dim"]) -> Rows:
         """The data with ``imputed`` ([those rows, dim]) written into its cells."""
@@ -59,14 +79,15 @@ class Data(NamedTuple):
 
 
 class Target(NamedTuple):
-    weights: Weights
+    weights: Weights  # those that the prior on the labels rests on
     family: ConjugateFamily
     data: Data
     proposals: Index = 0  # split-merge proposals an iteration
+    prior: LabelPrior = INDEPENDENT
 
     def at(self, values: Params) -> "Target":
-        weights, family = with_hyper_values((self.weights, self.family), values)
-        return self._replace(weights=weights, family=family)
+        weights, family, prior = with_hyper_values((self.weights, self.family, self.prior), values)
+        return self._replace(weights=weights, family=family, prior=prior)
 
     @property
     def seeing_gaps(self) -> ConjugateFamily:

@@ -100,7 +100,7 @@ def conclude(target: Target, state: SoftState, sums: Sums) -> Progress[SoftState
     elbo = of_labels + of_rows + sums.entropy
     elbo += sum(_alpha_terms(target, alpha) for alpha in hypers(weights)) + family.log_hyperprior()
     state = SoftState(sums.counts, sums.stats, state.hypers)
-    return Progress(elbo, state, Point(*state))
+    return Progress(elbo, state, Point(state.counts, state.stats, state.hypers))
 
 
 def step(
@@ -127,7 +127,7 @@ def draw(key: Key, target: Target, state: SoftState, iteration: Index) -> tuple[
     """A draw from q."""
     label_key, alpha_key, weights_key, params_key = jax.random.split(key, 4)
     target, slots = target.at(given(state.hypers)), len(state.counts)
-    weights, family, data, _ = target
+    weights, family, data, *_ = target
     labels = draw_labels(
         label_key,
         target.seeing_gaps,

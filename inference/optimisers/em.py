@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from mixzoo.inference.core.records import Point, Progress
-from mixzoo.inference.core.rows import Sums, expectation, weighted_sums
+from mixzoo.inference.core import labelling
+from mixzoo.inference.core.records import Point, Progress, phi_of
+from mixzoo.inference.core.rows import Sums
 from mixzoo.inference.core.target import Target
 from mixzoo.models.core.arrays import Counts, Index, Key, Labels, Params, Stats, given
 from mixzoo.models.families.base import MaximumLikelihood
-from mixzoo.models.weights.base import FiniteWeights
+from mixzoo.models.labels.base import Tallies
 
 
 class SoftState(NamedTuple):
@@ -22,46 +23,39 @@ class SoftState(NamedTuple):
     counts: Counts
     stats: Stats
     hypers: Params | None = None
+    tallies: Tallies | None = None
 
 
 def init(target: Target, labels: Labels) -> SoftState:
-    data, slots = target.data, len(target.explicit.active)
-    return start(
-        target, *weighted_sums(target.family, data, data.roughly_completed(), labels, slots)
-    )
+    return start(target, *labelling.sums(target, labels, len(target.explicit.active)))
 
 
 def start(target: Target, counts: Counts, stats: Stats) -> SoftState:
     """Each cluster also gets a twentieth of an average row, as EM cannot leave an exact zero."""
     share = 0.05 * target.explicit.active * jnp.minimum(target.data.weights.max(), 1)
-    return SoftState(counts + share, stats + jnp.outer(share, stats.sum(0) / counts.sum()))
+    stats = stats + jnp.outer(share, stats.sum(0) / counts.sum())
+    return SoftState(counts + share, stats, tallies=target.prior.start(counts + share))
 
 
 def update(target: Target, state: SoftState, iteration: Index) -> Point:
     """The M step: the parameters that best explain the soft statistics."""
-    weights, family, *_ = target
-    assert isinstance(weights, FiniteWeights) and isinstance(family, MaximumLikelihood)
-    log_weights = weights.maximum_likelihood(state.counts)
-    return Point(
-        state.counts, log_weights=log_weights, params=family.maximum_likelihood(state.stats)
-    )
+    family = target.family
+    assert isinstance(family, MaximumLikelihood)
+    phi = target.prior.estimate(target.weights, state.counts, state.tallies)
+    log_weights, recorded = target.prior.recorded(phi, state.counts)
+    params = family.maximum_likelihood(state.stats)
+    return Point(state.counts, log_weights=log_weights, params=params, phi=recorded)
 
 
 def expect(target: Target, point: Point) -> Sums:
-    """The E step: responsibilities r_ik ∝ π_k p(x_i | θ_k). Their normaliser is the likelihood."""
-    family, log_weights, params = target.seeing_gaps, given(point.log_weights), given(point.params)
-    return expectation(
-        family,
-        target.data,
-        lambda x: log_weights + family.log_likelihood(params, x),
-        len(log_weights),
-        params,
-    )
+    """The E step: the labels' posterior given the parameters. Its normaliser is the likelihood."""
+    return labelling.expect(target, phi_of(point), given(point.params), len(point.counts))
 
 
 def conclude(target: Target, point: Point, sums: Sums) -> Progress[SoftState]:
     point = point._replace(counts=sums.counts, entropy=sums.entropy)
-    return Progress(sums.log_normaliser, SoftState(sums.counts, sums.stats), point)
+    state = SoftState(sums.counts, sums.stats, tallies=sums.tallies)
+    return Progress(sums.log_normaliser, state, point)
 
 
 def step(

@@ -21,7 +21,7 @@ def _weighted_sweep(
     target: Target, X: Rows, labels: Labels, counts: Counts, stats: Stats
 ) -> Labels:
     """The sweep for rows with weights: each moves whole, to where the log joint is highest."""
-    weights, family, data, _ = target
+    weights, family, data, *_ = target
     one_hot = jnp.eye(len(counts))
 
     def reseat(
@@ -54,7 +54,7 @@ def _fill_gaps(
     target: Target, labels: Labels, counts: Counts, stats: Stats
 ) -> tuple[Labels, Float[Array, "gappy dim"]]:
     """Each incomplete row's best occupied cluster and best cells together, as an EM step over θ."""
-    weights, family, data, _ = target
+    weights, family, data, *_ = target
     natural, centre = family.expected_natural(stats), family.estimate(stats)
     one_hot = jnp.eye(len(counts))
 
@@ -78,7 +78,7 @@ def _fill_gaps(
 def step(
     key: Key, target: Target, state: ChainState, iteration: Index, weighted: bool = False
 ) -> tuple[ChainState, Progress[ChainState]]:
-    weights, family, data, _ = target.at(state.hypers)
+    weights, family, data, *_ = target.at(state.hypers)
     labels, imputed, slots = state.labels, state.imputed, len(state.stats)
 
     def sums(labels: Labels) -> tuple[Counts, Stats]:

@@ -43,11 +43,12 @@ def init(target: Target, labels: Labels) -> NumPyroState:
 def step(
     key: Key, target: Target, state: NumPyroState, iteration: Index, batch_size: int | None = None
 ) -> tuple[NumPyroState, Progress[NumPyroState]]:
-    """One gradient step, on ``batch_size`` rows drawn with replacement, or on all of them."""
+    """One gradient step, on ``batch_size`` observations drawn with replacement, or on all."""
     rows_key, noise_key = jax.random.split(key)
     rows = None
     if batch_size:
-        rows = jax.random.randint(rows_key, (batch_size,), 0, len(target.data.X))
+        n_observations = len(target.prior.observed(target.data.layout))
+        rows = jax.random.randint(rows_key, (batch_size,), 0, n_observations)
     svi, current = _restore(target, state)
     current, loss = svi.update(current._replace(rng_key=noise_key), rows)
     state = state._replace(leaves=strong(jax.tree.leaves(current.optim_state)))

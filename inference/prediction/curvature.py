@@ -20,11 +20,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jax.scipy.special import logsumexp
 from jaxtyping import Bool, Float
 from numpyro import handlers
 
-from mixzoo.inference.core.records import Point
+from mixzoo.inference.core.records import Point, phi_of
 from mixzoo.inference.core.rows import chunk_size
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.batches import mapped
@@ -35,8 +34,6 @@ from mixzoo.models.core.arrays import (
     Array,
     NumPyroSite,
     Params,
-    PerRow,
-    PerSlot,
     Rows,
     Scalar,
     Scores,
@@ -62,19 +59,16 @@ Directions = Float[np.ndarray, "free _"]
 Coordinates = dict[str, Params]  # of the "labels", and of the family's "sites"
 
 
-# All that this file knows of the prior on the labels.
+def _phi(target: Target, free: Params, k: int) -> Params:
+    """The parameters of the prior on the labels, from coordinates that may be redundant."""
+    phi = free or target.prior.estimate(target.weights, jnp.ones(k), None)  # as for equal weights
+    return {n: jax.nn.log_softmax(a) if n.startswith("log_") else a for n, a in phi.items()}
 
 
-def _phi(target: Target, point: Point) -> Params:
-    """Its free coordinates. They may be redundant."""
-    fixed = isinstance(target.weights, EqualWeights)
-    return {} if fixed else {"logits": jnp.maximum(given(point.log_weights), -FAR)}
-
-
-def _log_marginal(phi: Params, log_likelihood: Scores) -> tuple[PerRow, PerSlot]:
-    """Each observation's log-likelihood with its label summed out, and the log weights."""
-    log_weights = jax.nn.log_softmax(phi.get("logits", jnp.zeros(log_likelihood.shape[1])))
-    return logsumexp(log_weights + log_likelihood, axis=-1), log_weights
+def _log_marginal(target: Target, phi: Params, log_likelihood: Scores) -> tuple[Values, Scalar]:
+    """Each observation's log-likelihood with the labels summed out, and their total."""
+    each = target.prior.log_marginal(phi, log_likelihood, target.data.layout)
+    return each, each @ target.prior.observed(target.data.layout)
 
 
 # The log-likelihood as a function of one vector. These are compiled.
@@ -82,7 +76,9 @@ def _log_marginal(phi: Params, log_likelihood: Scores) -> tuple[PerRow, PerSlot]
 
 def _coordinates(target: Target, point: Point) -> tuple[Coordinates, Scalar]:
     """Those of ``point``, and its log-likelihood. A site that EM leaves out is at its origin."""
-    family, params, phi = target.family, given(point.params), _phi(target, point)
+    family, params, phi = target.family, given(point.params), phi_of(point)
+    fixed = isinstance(target.weights, EqualWeights) and target.prior.exchangeable
+    labels = {n: jnp.maximum(a, -FAR) if n.startswith("log_") else a for n, a in phi.items()}
     values, free = family.sites(params), dict[str, Values]()
 
     def unconstrain(site: NumPyroSite) -> Values | None:
@@ -94,14 +90,14 @@ def _coordinates(target: Target, point: Point) -> tuple[Coordinates, Scalar]:
         return chart.constrain(free[name])
 
     handlers.substitute(family.sample_prior, substitute_fn=unconstrain)(len(point.counts))
-    each = _log_marginal(phi, _log_likelihood(family, params, target.data.X))[0]
-    return {"labels": phi, "sites": free}, each @ target.data.weights
+    reached = _log_marginal(target, phi, _log_likelihood(family, params, target.data.X))[1]
+    return {"labels": {} if fixed else labels, "sites": free}, reached
 
 
 def _log_likelihood(family: Family, params: Params, X: Rows) -> Scores:
     """A long table goes in chunks, and its derivatives keep no more than one of them."""
     size = 8 * chunk_size(family, len(next(iter(params.values()))))
-    if len(X) <= size:
+    if len(X) <= size or not family.has_statistics:
         return family.log_likelihood(params, X)
     chunks = X[np.arange(-(-len(X) // size) * size).reshape(-1, size) % len(X)]
     scores = jax.lax.map(jax.checkpoint(partial(family.log_likelihood, params)), chunks)
@@ -125,10 +121,14 @@ class Surface(NamedTuple):
 
         params = handlers.substitute(target.family.sample_prior, substitute_fn=constrain)(k)
         log_likelihood = _log_likelihood(target.family, params, target.data.X)
-        each, log_weights = _log_marginal(own["labels"], log_likelihood)
+        phi = _phi(target, own["labels"], k)
+        each, total = _log_marginal(target, phi, log_likelihood)
+        counts = target.prior.expect(phi, log_likelihood, target.data.layout).counts
+        log_weights, recorded = target.prior.recorded(phi, counts)
         step = 1 + len(log_likelihood) * k // max(SCORES, 2 * len(free))
-        point = Point(jnp.zeros(k), log_weights=log_weights, params=params)
-        return each @ target.data.weights, (point, jnp.append(log_likelihood[::step], each[::step]))
+        point = Point(jnp.zeros(k), log_weights=log_weights, params=params, phi=recorded)
+        some = each[:: 1 + len(each) // max(SCORES // k, 2 * len(free))]
+        return total, (point, jnp.append(log_likelihood[::step], some))
 
 
 def _value(surface: Surface, free: Free) -> tuple[Scalar, Point]:
@@ -234,8 +234,10 @@ class TooManyParameters(ValueError):
 def observed(problem: Problem, point: Point) -> Curvature:
     """The observed information at the ``point`` that EM has reached."""
     k, target = given(problem.limit), problem.site_target()
-    target = target._replace(family=problem.scoring(bool(np.isnan(problem.X).any())))  # type: ignore[arg-type]
-    point = take(Point(point.counts, log_weights=point.log_weights, params=point.params), slice(k))
+    family = problem.scoring(bool(np.isnan(problem.X).any())).seeing(problem.units)
+    target = target._replace(family=family)  # type: ignore[arg-type]
+    by_slot = Point(point.counts, log_weights=point.log_weights, params=point.params)
+    point = take(by_slot, slice(k))._replace(phi=point.phi)
     layout, reached = compiling.call(_coordinates, target, point)
     leaves = jax.tree.leaves_with_path(layout)
     names = [path[-1].key for path, leaf in leaves for _ in range(leaf.size)]
@@ -290,7 +292,8 @@ def n_parameters(problem: Problem, point: Point, rows: Rows) -> int:
     """
     weights, family, k = problem.weights, problem.family, given(problem.limit)
     assert isinstance(weights, FiniteWeights) and isinstance(family, MaximumLikelihood)
-    free = weights.n_parameters() + family.n_parameters(k) - family.idle_parameters(rows, k)
+    free = problem.prior.n_parameters(weights)
+    free += family.n_parameters(k) - family.idle_parameters(rows, k)
     params, some = take(given(point.params), slice(k)), rows[:: 1 + len(rows) // MOST_ROWS]
     shares = (
         family.shares(params, some) if isinstance(family, Columns) else [(family, params, some)]

@@ -49,7 +49,7 @@ class GivenLabels:
         if self.targets is None or options:
             return self.mixture(X, **options)
         targets, ladder, learned = self.targets
-        weights, family, data, _ = targets[0]
+        weights, family, data, *_ = targets[0]
         blanks = {"labels": np.zeros(len(data.X), int), "imputed": np.zeros(data.cells.shape)}
         blanks |= {
             h.name: np.asarray(h.value) for h in hypers((weights, family)) if h.name in learned

@@ -24,6 +24,7 @@ class Members(NamedTuple):
 
     log_weights: Float[Array, "*members slots"]
     params: Params | None = None
+    phi: Params | None = None  # as in a Draw
     stats: Float[Array, "*members slots features"] | None = None
     hypers: Params | None = None
 
@@ -44,7 +45,7 @@ def clusters_of(target: Target, draw: Draw) -> tuple[Target, Rows, Counts, Stats
 def _member(target: Target, draw: Draw | Point) -> Members:
     stats = draw.stats if isinstance(draw, Point) else clusters_of(target, draw)[3]
     log_seat = target.at(given(draw.hypers)).weights.log_seat(draw.counts)
-    return Members(jax.nn.log_softmax(log_seat), None, stats, draw.hypers)
+    return Members(jax.nn.log_softmax(log_seat), stats=stats, hypers=draw.hypers)
 
 
 def from_partitions(problem: Problem, draws: Draw | Point) -> Members:
@@ -60,7 +61,7 @@ def from_partitions(problem: Problem, draws: Draw | Point) -> Members:
 
 def of_points(problem: Problem, points: Point) -> Members:
     if points.stats is None:
-        return Answers(given(points.log_weights), points.params)
+        return Answers(given(points.log_weights), points.params, points.phi)
     return Answers(*from_partitions(problem, points))
 
 
@@ -73,7 +74,7 @@ def smoothed(problem: Problem, point: Point, stats: Stats) -> Members:
     params = mapped(
         _smoothed, problem.scoring(), take((point.params, stats), None), stats.size, problem.small
     )
-    return Answers(given(point.log_weights)[None], params)
+    return Answers(given(point.log_weights)[None], params, take(point.phi, None))
 
 
 def members(problem: Problem, result: Result) -> tuple[Members, Int[np.ndarray, " members"]]:
@@ -102,7 +103,8 @@ def whole(stack: Members, slots: int) -> Members:
     log_weights, more = stack.log_weights, slots - stack.log_weights.shape[1]
     last = np.arange(slots).clip(max=slots - more - 1)
     log_weights = np.pad(log_weights, ((0, 0), (0, more)), constant_values=-np.inf)
-    return Members(log_weights, take(stack.params, np.s_[:, last]) if more else stack.params)
+    params = take(stack.params, np.s_[:, last]) if more else stack.params
+    return Members(log_weights, params, stack.phi)
 
 
 def _spaced(problem: Problem, n: int, slots: int) -> Int[np.ndarray, " members"]:

@@ -12,7 +12,7 @@ from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import chunk_size, map_rows, put
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.batches import batches
-from mixzoo.inference.prediction.densities import log_densities
+from mixzoo.inference.prediction.densities import left_out
 from mixzoo.inference.prediction.members import at_labelled, clusters_of
 from mixzoo.inference.runtime.problem import Problem, resized
 from mixzoo.inference.runtime.result import Result
@@ -34,7 +34,7 @@ from mixzoo.models.core.arrays import (
 
 def left_out_densities(shared: tuple[Target, Rows | None], draw: Draw) -> PerRow:
     """Each row leaves its cluster as it was fitted, and is scored as it was ``observed``."""
-    (weights, family, data, _), X, counts, stats = clusters_of(shared[0], draw)
+    (weights, family, data, *_), X, counts, stats = clusters_of(shared[0], draw)
     cache, slot, observed = family.cache(stats), jnp.arange(len(counts)), shared[1]
     labels, size = given(draw.labels), chunk_size(family, len(counts))
 
@@ -74,7 +74,7 @@ def left_out_densities(shared: tuple[Target, Rows | None], draw: Draw) -> PerRow
 def pointwise(
     problem: Problem, result: Result, observed: Cells | None = None
 ) -> Float[np.ndarray, "chains draws rows"]:
-    """[chains, labelled draws, rows]: each fitted row's log-likelihood, its label summed out.
+    """[chains, labelled draws, rows]: each observation's log-likelihood, labels summed out.
 
     The Gibbs samplers give p(x_i | the other rows and their labels). Like p(x_i | parameters),
     its harmonic mean over the posterior is the leave-one-out density, and it varies far less.
@@ -84,13 +84,13 @@ def pointwise(
     if draws.imputed is not None:
         target = problem.target(draws.counts.shape[1])
         pad = partial(resized, data=target.data)
-        shared = target, None if observed is None else np.resize(observed, target.data.X.shape)
-        pieces = batches(left_out_densities, shared, draws, len(target.data.X), problem.small, pad)
-        values = np.concatenate([piece[:, : len(problem.X)].copy() for piece in pieces])
+        if observed is not None:
+            observed = problem.sums_of(observed) if problem.summed else observed
+            observed = np.resize(observed, target.data.X.shape)
+        shared, cells = (target, observed), len(target.data.X)
+        pieces = batches(left_out_densities, shared, draws, cells, problem.small, pad)
+        values = np.concatenate([piece[:, : problem.n_labels].copy() for piece in pieces])
     else:
-        values = log_densities(
-            problem,
-            at_labelled(problem, result, np.arange(len(draws.counts))),
-            problem.X if observed is None else observed,
-        )
-    return values.reshape(chains, -1, len(problem.X))
+        stack = at_labelled(problem, result, np.arange(len(draws.counts)))
+        values = left_out(problem, stack, problem.X if observed is None else observed)
+    return values.reshape(chains, -1, values.shape[1])

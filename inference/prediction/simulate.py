@@ -7,17 +7,32 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
+from mixzoo.inference.core.labelling import log_likelihoods
+from mixzoo.inference.core.records import phi_of
 from mixzoo.inference.core.rows import chunk_size
 from mixzoo.inference.prediction.batches import mapped
+from mixzoo.inference.prediction.densities import Shared
 from mixzoo.inference.prediction.members import Members, whole
-from mixzoo.inference.runtime.problem import Problem
+from mixzoo.inference.runtime.problem import Problem, padded_rows
 from mixzoo.inference.runtime.result import Result
-from mixzoo.models.component.units import ByUnit
-from mixzoo.models.core.arrays import Array, Params, PerRow, Row, Rows, Words, given, take
+from mixzoo.models.core.arrays import (
+    Array,
+    Assignment,
+    Params,
+    PerRow,
+    Row,
+    Rows,
+    Words,
+    given,
+    take,
+)
 from mixzoo.models.core.distributions import replicate
-from mixzoo.models.core.random import choose
+from mixzoo.models.core.layout import Layout
 from mixzoo.models.core.shortcuts.keys import as_key, seed_words
 from mixzoo.models.families.base import Family
+from mixzoo.models.labels.base import LabelPrior
+
+MOST_TABLES = 64  # draws among which the units of a sample are divided
 
 
 def _words(seed: int, n: int, *path: int) -> Shaped[Array, "n 4"]:
@@ -31,19 +46,21 @@ def _row(family: Family, item: tuple[Words, Params]) -> Row:
 def sample(problem: Problem, result: Result, n: int, seed: int, one_draw: bool = False) -> Rows:
     """``n`` rows, each from a draw of its own, or with ``one_draw`` all from one draw.
 
-    With units, whole ones are drawn, and the last is cut short.
+    Where units are the observations, whole ones are drawn, and the last is cut short.
     """
-    family = problem.family
-    if not isinstance(family, ByUnit):
-        return _observations(problem, result, n, seed, one_draw)
-    shortest = int(family.unpacked(problem.X)[1].sum(1).min())
-    rows, real = family.unpacked(_observations(problem, result, -(-n // shortest), seed, one_draw))
-    rows = np.array(rows)
-    rows[:, family.position] = np.repeat(-1 - np.arange(len(real)), real.shape[1])  # new units
-    return rows[real.ravel()][:n]
+    if problem.prior.by_row:
+        return _rows(problem, result, n, seed, one_draw)
+    rng = np.random.default_rng(seed)
+    frame = problem.prior.frame(problem.X, given(problem.units), n, rng)
+    unit = given(problem.units_of(frame)).unit
+    n_tables = (
+        1 if one_draw else int(np.clip(min(unit.max() + 1, 2**22 // frame.size), 1, MOST_TABLES))
+    )
+    chosen = rng.integers(np.prod(result.shape), size=n_tables)
+    return replicates(problem, result, chosen, seed, frame)[unit % n_tables, np.arange(n)]
 
 
-def _observations(problem: Problem, result: Result, n: int, seed: int, one_draw: bool) -> Rows:
+def _rows(problem: Problem, result: Result, n: int, seed: int, one_draw: bool) -> Rows:
     rng = np.random.default_rng(seed)
     draws = Members(*result.mixtures())
     which = rng.integers(len(draws.log_weights), size=1 if one_draw else n) * np.ones(n, int)
@@ -57,7 +74,11 @@ def _observations(problem: Problem, result: Result, n: int, seed: int, one_draw:
             stack = whole(take(draws, chosen), result.draws.counts.shape[-1])
             rows.append(
                 mapped(
-                    _row_like, problem.scoring(True), (frames, words, stack), width, problem.small
+                    _row_like,
+                    (problem.scoring(True), problem.prior),
+                    (frames, words, stack),
+                    width,
+                    problem.small,
                 )
             )
             continue
@@ -68,31 +89,41 @@ def _observations(problem: Problem, result: Result, n: int, seed: int, one_draw:
     return np.concatenate(rows)
 
 
-def _table_like(shared: tuple[Family, Rows], item: tuple[Words, Members]) -> Rows:
-    (family, X), (words, draw) = shared, item
-    return replicate(as_key(words), family, draw.log_weights, given(draw.params), X)
+def _table_like(shared: Shared, item: tuple[Words, Members]) -> Rows:
+    (family, prior, layout), (words, draw) = shared, item
+    return replicate(as_key(words), family, prior, phi_of(draw), given(draw.params), layout)
 
 
-def _row_like(family: Family, item: tuple[Row, Words, Members]) -> Row:
-    return _table_like((family, item[0][None]), item[1:])[0]
+def _row_like(model: tuple[Family, LabelPrior], item: tuple[Row, Words, Members]) -> Row:
+    return _table_like((*model, Layout.unweighted(item[0][None])), item[1:])[0]
 
 
 def replicates(
-    problem: Problem, result: Result, chosen: Int[np.ndarray, " draws"], seed: int
-) -> Float[np.ndarray, "draws rows width"]:
-    """For each of the ``chosen`` draws, a new observation in place of each fitted one."""
+    problem: Problem,
+    result: Result,
+    chosen: Int[np.ndarray, " draws"],
+    seed: int,
+    X: Rows | None = None,
+) -> Float[np.ndarray, "draws rows dim"]:
+    """For each of the ``chosen`` draws, a new row in place of each of ``X``, or each fitted one."""
+    X = problem.X if X is None else X
     stack = whole(take(Members(*result.mixtures()), chosen), result.draws.counts.shape[-1])
-    shared, items = (problem.scoring(True), problem.X), (_words(seed, len(chosen)), stack)
-    return mapped(_table_like, shared, items, problem.X.size, problem.small)
+    layout = Layout.unweighted(X) if problem.prior.by_row else problem.layout_of(X)
+    shared, items = (
+        (problem.scoring(True), problem.prior, layout),
+        (_words(seed, len(chosen)), stack),
+    )
+    return mapped(_table_like, shared, items, layout.X.size, problem.small)[:, : len(X)]
 
 
-def _fill(shared: tuple[Family, Rows], item: tuple[Words, Members]) -> tuple[Rows, PerRow]:
-    (family, X), (words, draw) = shared, item
+def _fill(shared: tuple[Shared, Assignment], item: tuple[Words, Members]) -> tuple[Rows, PerRow]:
+    ((family, prior, layout), wanted), (words, draw) = shared, item
     label_key, cell_key = jax.random.split(as_key(words))
-    log_p = draw.log_weights + family.log_likelihood(given(draw.params), X)
-    log_p = jnp.where(jnp.isnan(log_p), -jnp.inf, log_p)
-    labels = choose(jax.random.uniform(label_key, (len(X),)), log_p)
-    return family.fill(cell_key, given(draw.params), labels, X), jax.nn.logsumexp(log_p, axis=-1)
+    family, phi, params = family.seeing(layout.units), phi_of(draw), given(draw.params)
+    log_lik = log_likelihoods(family, params, layout.X)
+    labels = prior.of_rows(prior.draw_labels(label_key, phi, log_lik, layout), layout)
+    say = jax.nn.logsumexp(prior.log_joint(phi, log_lik, layout), axis=-1)
+    return family.fill(cell_key, params, labels, layout.X)[wanted], say[wanted]
 
 
 def completions(
@@ -105,14 +136,26 @@ def completions(
     Each completion comes from one draw, and counts in proportion to the density that the draw
     gives the row's observed cells. The logarithms of those weights come last.
     """
-    family, rng = problem.scoring(True), np.random.default_rng(seed)
+    family, prior, rng = problem.scoring(True), problem.prior, np.random.default_rng(seed)
     draws = Members(*result.mixtures())
     total, slots = len(draws.log_weights), result.draws.counts.shape[-1]
     draws = whole(take(draws, (rng.integers(total) + np.arange(n) * total // n) % total), slots)
-    rows, size = np.flatnonzero(np.isnan(X).any(1)), min(32, chunk_size(family, slots))
+    rows = np.flatnonzero(np.isnan(X).any(1))
+    size = min(32, chunk_size(family, slots)) if prior.by_row else max(32, 2**14 // X.shape[1])
     for first in range(0, len(rows), size):
         chunk = rows[first : first + size]
-        shared = (family, X[np.resize(chunk, size)])
-        items = (_words(seed, n, first), draws)
-        filled, log_weights = mapped(_fill, shared, items, size * X.shape[1], problem.small)
+        if prior.by_row:
+            layout, wanted, path = (
+                Layout.unweighted(X[np.resize(chunk, size)]),
+                np.arange(size),
+                first,
+            )
+        else:  # a row's label depends on other rows, so every chunk is from the same completions
+            layout, wanted, path = (
+                problem.layout_of(X),
+                np.resize(chunk, padded_rows(len(chunk))),
+                0,
+            )
+        shared, items = ((family, prior, layout), wanted), (_words(seed, n, path), draws)
+        filled, log_weights = mapped(_fill, shared, items, len(wanted) * X.shape[1], problem.small)
         yield chunk, filled[:, : len(chunk)], log_weights[:, : len(chunk)]

@@ -16,7 +16,7 @@ from mixzoo.inference.runtime import compiling, driver, memory, parallel
 from mixzoo.inference.runtime.problem import Options, Problem, resize, resized
 from mixzoo.inference.runtime.result import NO_DRAWS, Result, gather, keep, select
 from mixzoo.inference.runtime.starts import Starts
-from mixzoo.inference.samplers import auxiliary, iteration, nuts
+from mixzoo.inference.samplers import iteration, nuts
 from mixzoo.models.core.arrays import Assignment
 from mixzoo.models.core.shortcuts.keys import seed_words
 from mixzoo.models.families.base import ConjugateFamily
@@ -64,7 +64,7 @@ class Sampler:
             problem.require_room(chains * draws, problem.slots(max(z.max() for z in labels)))
             states, first = self.start(problem, options, labels)
             before = Result(NO_DRAWS, states=states, iterations=first)
-        cells = len(problem.X) + problem.data.cells.size
+        cells = problem.n_labels + problem.data.cells.size
         stride = memory.stride(chains, draws, cells, options["memory"])
         task = partial(self._chain, problem, options, before.iterations, stop, stride)
         total = chains * (stop - max(before.iterations, 0))
@@ -124,23 +124,34 @@ class Hamiltonian(Sampler):
         return partial(driver.run, self.step, problem=problem, target=target, **settings)
 
 
-class Auxiliary(Sampler):
-    """Neal's algorithm 8. Like NUTS it reads the family's NumPyro sites, gaps and all."""
+@dataclass(frozen=True)
+class WithParameters(Sampler):
+    """A Gibbs sampler that carries the parameters along, and so takes any family, gaps and all."""
 
-    def _target(self, problem: Problem, slots: int) -> Target:
-        return problem.target(slots)._replace(family=cast(ConjugateFamily, problem.family))
+    init: Callable[..., PyTree]
+
+    def _target(self, problem: Problem, slots: int, conjugate: bool = False) -> Target:
+        target = problem.target(slots)
+        with_sites = cast(ConjugateFamily, problem.family.seeing(target.data.units))
+        return target if conjugate else target._replace(family=with_sites)
 
     def start(
         self, problem: Problem, options: Options, labels: list[Assignment]
     ) -> tuple[list[PyTree], int]:
         slots = problem.slots(max(z.max() for z in labels) + 1)
         target = self._target(problem, slots)
-        padded = (resize(z, len(target.data.X), -1, PADDING) for z in labels)
+        padded = (resize(z, len(target.data.order), -1, PADDING) for z in labels)
         return [
-            resized(compiling.call(auxiliary.init, target, z, slots=slots), problem.data)
-            for z in padded
+            resized(compiling.call(self.init, target, z, slots=slots), problem.data) for z in padded
         ], -SETTLING
 
     def bind(self, problem: Problem, options: Options, state: PyTree) -> Callable[..., Any]:
         target = self._target(problem, state.slots)
         return partial(driver.run, self.step, problem=problem, target=target, small=problem.small)
+
+
+class Blocked(WithParameters):
+    """Blocked Gibbs. It uses a family's closed forms if it has them."""
+
+    def _target(self, problem: Problem, slots: int, conjugate: bool = False) -> Target:
+        return super()._target(problem, slots, problem.family.provides(ConjugateFamily))

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import PyTree
 
+from mixzoo.inference.core import labelling
 from mixzoo.inference.core.records import Point, Progress
-from mixzoo.inference.core.rows import PADDING, Sums, weighted_sums
+from mixzoo.inference.core.rows import PADDING, Sums
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.optimisers import cavi, em
 from mixzoo.inference.optimisers.em import SoftState
@@ -26,6 +27,7 @@ from mixzoo.models.core.arrays import (
     Stats,
     given,
 )
+from mixzoo.models.core.layout import Units
 
 ALGORITHMS: dict[str, ModuleType] = {"em": em, "cavi": cavi}
 
@@ -35,6 +37,7 @@ class Block(NamedTuple):
 
     X: Cells
     weights: RowValues | None = None
+    units: Units | None = None
 
 
 def without_rows(problem: Problem, gaps: bool) -> Target:
@@ -56,8 +59,14 @@ def without_rows(problem: Problem, gaps: bool) -> Target:
 
 
 def _in_pieces(function: Callable[[Target, slice], PyTree], target: Target, block: Block) -> PyTree:
-    """The sum over pieces of one length, so that a worker compiles once for any partition."""
-    size, total = int(np.clip(2**21 // block.X.shape[1], 1024, 32_768)), None
+    """The sum over pieces of one length, so that a worker compiles once for any partition.
+
+    A partition with units is one piece, of one of a few lengths.
+    """
+    size, total, units = int(np.clip(2**21 // block.X.shape[1], 1024, 32_768)), None, block.units
+    if units is not None:
+        size = 1 << len(block.X).bit_length()
+        units = units.padded(size, 1 << len(units.heads).bit_length())
     for first in range(0, len(block.X), size):
         rows = slice(first, first + size)
         X, n = block.X[rows], len(block.X[rows])
@@ -66,6 +75,7 @@ def _in_pieces(function: Callable[[Target, slice], PyTree], target: Target, bloc
             X=X if n == size else np.pad(X, ((0, size - n), (0, 0)), "edge"),
             n_rows=np.array(n, np.int32),
             weights=np.pad(weights, (0, size - n)),
+            units=units,
         )
         sums = function(target._replace(data=data), rows)
         total = sums if total is None else added(total, sums)
@@ -79,8 +89,10 @@ def expect(method: str, target: Target, point: Point | SoftState, block: Block) 
 
 
 def _by_label(target: Target, labels: Labels) -> tuple[Counts, Stats]:
-    family, data = target.family, target.data
-    return weighted_sums(family, data, data.X, labels, len(target.explicit.active))
+    of_rows = target.data._replace(rows=target.data.rows[:0])  # their gaps are filled already
+    if target.prior.labels_units:
+        labels = labels[given(of_rows.units).heads]
+    return labelling.sums(target._replace(data=of_rows), labels, len(target.explicit.active))
 
 
 def _labelled(target: Target, _: int, block: Block, labels: Assignment) -> tuple[Counts, Stats]:

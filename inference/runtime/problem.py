@@ -1,5 +1,6 @@
 """What every method takes: a prepared model with its rows, and the options of the run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypedDict, cast
@@ -9,13 +10,16 @@ from jaxtyping import Int, Shaped
 
 from mixzoo.inference.core.records import Progress
 from mixzoo.inference.core.rows import PADDING, is_small
+from mixzoo.inference.core.summed import Summed, summed_rows
 from mixzoo.inference.core.target import Data, Target
-from mixzoo.inference.runtime import memory
-from mixzoo.models.component.units import ByUnit
+from mixzoo.inference.runtime import compiling, memory
 from mixzoo.models.core.arrays import Array, Assignment, Cells, Rows, RowValues, Tree, given, take
 from mixzoo.models.core.hyper import uniform
+from mixzoo.models.core.layout import Layout, Units
 from mixzoo.models.core.messages import InPython, Message, Option
 from mixzoo.models.families.base import ConjugateFamily, Family
+from mixzoo.models.labels.base import LabelPrior
+from mixzoo.models.labels.independent import INDEPENDENT
 from mixzoo.models.weights.base import ExplicitWeights, Weights
 
 
@@ -57,24 +61,64 @@ class Problem:
     X: Cells  # in working units
     row_weights: RowValues | None = None  # how many observations each row stands for
     scores: Cells | None = None  # points for k-means, if the rows themselves may not suit it
+    prior: LabelPrior = INDEPENDENT  # on the labels; it rests on the weights
+    summed: bool = False  # whether the method takes each unit's statistics as one row
 
-    def observations(self, Z: Rows) -> tuple[Cells, Assignment | None]:
-        """A table's rows as the family scores them, and each row's unit if it has units."""
-        if not isinstance(self.family, ByUnit) or Z.shape[1] != self.family.dim:
-            return np.asarray(Z), None
-        return self.family.packed(np.asarray(Z)), self.family.units(np.asarray(Z))
+    def units_of(self, Z: Rows) -> Units | None:
+        return self.prior.units(np.asarray(Z), range(Z.shape[1]))
+
+    def layout_of(self, Z: Rows) -> Layout:
+        """A whole table, padded so that tables of about its size share compiled code."""
+        n, units = padded_rows(len(Z)), self.units_of(Z)
+        rows = np.asarray(Z)[np.arange(n) % len(Z)]
+        units = units and units.padded(n, padded_rows(len(units.heads) + 1))
+        return Layout(rows, 1.0 * (np.arange(n) < len(Z)), units)
+
+    @cached_property
+    def units(self) -> Units | None:
+        return self.units_of(self.X)
+
+    @property
+    def labelled(self) -> Assignment | slice:
+        """A row for each label: every row, or the first of each unit if units have the labels."""
+        return np.asarray(given(self.units).heads) if self.prior.labels_units else slice(None)
+
+    @property
+    def n_labels(self) -> int:
+        return len(given(self.units).heads) if self.prior.labels_units else len(self.X)
+
+    @property
+    def label_weights(self) -> RowValues | None:
+        return None if self.row_weights is None else self.row_weights[self.labelled]
+
+    def sums_of(self, Z: Rows) -> Cells:
+        """A row of statistics for each unit of a table."""
+        family, at = self.scoring(bool(np.isnan(Z).any())), self.layout_of(Z)
+        sums = compiling.call(summed_rows, family, at.X, at.units)
+        return sums[: given(at.units).unit[: len(Z)].max() + 1]
+
+    @cached_property
+    def _of_units(self) -> "Problem":
+        family, at = self.scoring(bool(np.isnan(self.X).any())), self.layout_of(self.X)
+        summed = Summed(cast(ConjugateFamily, family), at.X, given(at.units))
+        return Problem(self.weights, summed, self.sums_of(self.X), self.label_weights)
+
+    def _padded(self, length: Callable[[int], int]) -> Data:
+        return Data.of(
+            self.family, self.X, length, self.row_weights, self.units, self.prior.labels_units
+        )
 
     @cached_property
     def data(self) -> Data:
-        return Data.of(self.family, self.X, weights=self.row_weights)
+        return self._of_units.data if self.summed else self._padded(int)
 
     @cached_property
     def padded(self) -> Data:
         def length(n: int) -> int:  # rows with gaps cost even where they only pad, so stay closer
-            stops = n == len(self.X) and self.family.has_statistics
+            stops = n == len(self.X) and self.family.has_statistics and self.prior.by_row
             return padded_length(n) if stops else padded_rows(n)
 
-        return Data.of(self.family, self.X, length, self.row_weights)
+        return self._of_units.padded if self.summed else self._padded(length)
 
     @cached_property
     def small(self) -> bool:
@@ -82,13 +126,13 @@ class Problem:
 
     @property
     def total_weight(self) -> float:
-        """The number of observations."""
-        return len(self.X) if self.row_weights is None else float(self.row_weights.sum())
+        """The number of labels, each counted as often as its row."""
+        return self.n_labels if self.label_weights is None else float(self.label_weights.sum())
 
     @property
     def unit_weight(self) -> float:
-        """What one row counts for, in telling an empty component from one that is in use."""
-        return min(self.total_weight / len(self.X), 1.0)
+        """What one label counts for, in telling an empty component from one that is in use."""
+        return min(self.total_weight / self.n_labels, 1.0)
 
     def scoring(self, incomplete: bool = False) -> Family:
         """The family in the form that compiled functions take, whatever its hyperparameters."""
@@ -104,6 +148,8 @@ class Problem:
 
         Sizes are rounded up, so that neighbouring numbers of components share compiled code.
         """
+        if not self.prior.exchangeable:  # its own parameters have a shape for each number
+            return given(self.limit)
         if self.limit is not None:
             step = 16 if self.X.size < 20_000 and self.family.has_statistics else 4
             return -(-(self.limit + spare) // step) * step
@@ -115,19 +161,18 @@ class Problem:
         return slots
 
     def target(self, slots: int, proposals: int = 0) -> Target:
+        if self.summed:
+            return self._of_units.target(slots, proposals)
         summed_out = np.isnan(self.X).sum() > self.data.cells.sum()
         weights = self.weights.prepare(round(self.total_weight), slots)
-        return Target(
-            uniform(weights),
-            cast(ConjugateFamily, self.scoring(bool(summed_out))),
-            self.padded,
-            proposals,
-        )
+        family = cast(ConjugateFamily, self.scoring(bool(summed_out)).seeing(self.padded.units))
+        return Target(uniform(weights), family, self.padded, proposals, self.prior)
 
     def site_target(self) -> Target:
         """For NUTS and SVI, whose sites have a shape for each number of components: no spares."""
-        weights = self.weights.prepare(len(self.X), given(self.limit))
-        return Target(weights, cast(ConjugateFamily, self.family), self.data)
+        weights = self.weights.prepare(self.n_labels, given(self.limit))
+        family = cast(ConjugateFamily, self.family.seeing(self.units))
+        return Target(weights, family, self._padded(int), prior=self.prior)
 
     @property
     def small_pass(self) -> bool:
@@ -185,7 +230,7 @@ def resized(record: Tree, data: Data) -> Tree:
     """A state or its records, with the entries for each row padded or cut to suit ``data``."""
     changes = {}
     if (labels := getattr(record, "labels", None)) is not None:
-        changes["labels"] = resize(labels, len(data.X), -1, PADDING)
+        changes["labels"] = resize(labels, len(data.order), -1, PADDING)
     if (imputed := getattr(record, "imputed", None)) is not None:
         changes["imputed"] = resize(imputed, len(data.rows), -2, 0)
     if isinstance(record, Progress):

@@ -51,7 +51,7 @@ class Optimiser:
     def start(self, problem: Problem, labels: Assignment) -> MethodState:
         assert self.init is not None
         target = self.target(problem)
-        padded = resize(labels, len(target.data.X), -1, PADDING)
+        padded = resize(labels, len(target.data.order), -1, PADDING)
         return compiling.call(self.init, target, padded, small=self.small(problem))
 
     def settings(self, problem: Problem, options: Options) -> dict[str, Any]:
@@ -96,7 +96,7 @@ class Optimiser:
     ) -> Result:
         result = Result(
             NO_DRAWS,
-            memory.stride(1, self._n_draws(problem), len(problem.X), options["memory"]),
+            memory.stride(1, self._n_draws(problem), problem.n_labels, options["memory"]),
             states=[best.state],
             winner=best.number,
             iterations=len(best.objective),
@@ -148,7 +148,9 @@ class Optimiser:
         """``result`` with draws from its approximation, or with its one estimate as a draw."""
         if self.draw is None:
             point = given(result.point)
-            draw = Draw(point.counts, given(point.log_weights), given(point.params), {})
+            draw = Draw(
+                point.counts, given(point.log_weights), given(point.params), {}, phi=point.phi
+            )
             return replace(result, draws=take(draw, (None, None)))
         words, (state,) = seed_words(options["seed"], given(result.winner), 1), result.states
         target, n = self.target(problem, state), self._n_draws(problem)
@@ -203,5 +205,6 @@ class Stochastic(Optimiser):
         return float(np.mean(run.objective[-svi.WINDOW :]))
 
     def run(self, problem: Problem, options: Options, before: Result | None = None) -> Result:
-        problem.require_room_for_gradient(options["batch_size"] or len(problem.X))
+        batch = options["batch_size"] if problem.prior.by_row else None
+        problem.require_room_for_gradient(batch or len(problem.X))
         return super().run(problem, options, before)

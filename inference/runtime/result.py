@@ -13,10 +13,11 @@ from mixzoo.inference.core.sites import NumPyroState
 from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.inference.runtime import driver, parallel
 from mixzoo.inference.samplers.auxiliary import SiteState
+from mixzoo.inference.samplers.blocked import BlockedState
 from mixzoo.inference.samplers.iteration import ChainState
 from mixzoo.models.core.arrays import Array, Params, Tree, Values, concatenated, given, take
 
-MethodState = ChainState | SiteState | SoftState | NumPyroState
+MethodState = BlockedState | ChainState | SiteState | SoftState | NumPyroState
 NO_DRAWS = Draw(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), {}, {})  # of a run still warming up
 
 
@@ -48,14 +49,17 @@ class Result:
         """The number of chains, and of draws in each."""
         return self.draws.counts.shape[0], self.draws.counts.shape[1]
 
-    def mixtures(self) -> tuple[Float[Array, "draws kept"], Params]:
-        """Each draw's log weights and parameters, with chains and draws on one axis."""
-        log_weights, params = flatten((self.draws.log_weights, self.draws.params))
-        return log_weights[:, : next(iter(params.values())).shape[1]], params
+    def mixtures(self) -> tuple[Float[Array, "draws kept"], Params, Params | None]:
+        """Each draw's log weights, parameters and ``phi``, with chains and draws on one axis."""
+        draws = self.draws
+        log_weights, params, phi = flatten((draws.log_weights, draws.params, draws.phi))
+        return log_weights[:, : next(iter(params.values())).shape[1]], params, phi
 
     def labelled(self) -> Draw:
         """The draws that have labels, less their parameters, with chains and draws on one axis."""
-        return flatten(select(self.draws._replace(params={}), np.s_[:, :: self.stride], np.s_[:]))
+        return flatten(
+            select(self.draws._replace(params={}, phi=None), np.s_[:, :: self.stride], np.s_[:])
+        )
 
     def labelled_positions(self) -> Int[np.ndarray, " labelled"]:
         return np.arange(np.prod(self.shape)).reshape(self.shape)[:, :: self.stride].ravel()

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mixzoo.inference.core.records import Point, Progress
+from mixzoo.inference.core.labelling import log_likelihoods
+from mixzoo.inference.core.records import Point, Progress, phi_of
 from mixzoo.inference.core.rows import PADDING
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.optimisers import em
@@ -16,6 +17,7 @@ from mixzoo.inference.runtime import compiling, parallel
 from mixzoo.inference.runtime.problem import Problem, resize
 from mixzoo.models.core.arrays import Assignment, Index, Labels, Scalar, given
 from mixzoo.models.families.base import CanCollapse, MaximumLikelihood
+from mixzoo.models.labels.independent import INDEPENDENT
 from mixzoo.models.weights.base import FiniteWeights
 from mixzoo.models.weights.finite import Dirichlet
 
@@ -48,19 +50,23 @@ def _short_em(target: Target, labels: Labels) -> tuple[Scalar, Point, Labels]:
     start: tuple[Index, Scalar, Progress[SoftState]] = 0, zero, blank
     end = jax.lax.while_loop(is_gaining, iterate, start)[2]
     point = given(end.point)
-    scores = target.seeing_gaps.log_likelihood(given(point.params), target.data.X)
-    return end.objective, point, (given(point.log_weights) + scores).argmax(1)
+    log_lik = log_likelihoods(target.seeing_gaps, given(point.params), target.data.X)
+    log_joint = target.prior.log_joint(phi_of(point), log_lik, target.data.layout)
+    return end.objective, point, log_joint.argmax(1)
 
 
 def refined(problem: Problem, labels: Assignment, k: int) -> Found:
     """Where a short EM with ``k`` components takes ``labels``."""
     parallel.advance()
-    finite = isinstance(problem.weights, FiniteWeights)
-    trial = problem if finite else replace(problem, weights=Dirichlet(k))
-    target, family = trial.target(trial.slots() if finite else -(-k // 8) * 8), problem.family
-    padded = resize(labels.astype(np.int32), len(target.data.X), -1, PADDING)
+    trial, slots, family = problem, problem.slots(), problem.family
+    if not isinstance(problem.weights, FiniteWeights):
+        prior = problem.prior if problem.prior.exchangeable else INDEPENDENT
+        trial, slots = replace(problem, weights=Dirichlet(k), prior=prior), -(-k // 8) * 8
+    target = trial.target(slots)
+    padded = resize(labels.astype(np.int32), len(target.data.order), -1, PADDING)
     objective, point, labels = compiling.call(_short_em, target, padded)
     assert isinstance(family, MaximumLikelihood) and isinstance(family, CanCollapse)
     bic = (k + family.n_parameters(k)) * np.log(problem.total_weight) - 2 * objective
     collapsed = (family.on_floor(given(point.params)) & (point.counts > 0.5)).any()
-    return Found(np.inf if collapsed or np.isnan(bic) else float(bic), labels[: len(problem.X)])
+    labels = labels[: len(problem.X)][problem.labelled]
+    return Found(np.inf if collapsed or np.isnan(bic) else float(bic), labels)

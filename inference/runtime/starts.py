@@ -70,6 +70,8 @@ class Starts:
 
     An ``ascent`` cannot mend a start that has missed a cluster, and takes hundreds of iterations to
     be rid of one too many. So its first run, which may be its only one, gets the likeliest start.
+
+    The prior on the labels may have several ``view``s of the rows, which the runs take in turn.
     """
 
     def __init__(
@@ -79,17 +81,33 @@ class Starts:
         init: str | Int[np.ndarray, "runs rows"] | None = None,
         ascent: bool = False,
         search: bool = True,
+        view: int = 0,
     ) -> None:
-        self.search = search
+        self.search, self.view = search, view
         self.problem, self.seed, self.init, self.ascent = problem, seed, init, ascent
-        rows = np.random.default_rng(seed).permutation(len(problem.X))[:3000]
-        if (weights := problem.row_weights) is not None:
+        rows = np.random.default_rng(seed).permutation(problem.n_labels)[:3000]
+        if (weights := problem.label_weights) is not None:
             n = int(np.clip(weights.sum(), len(weights), 3000)) if len(weights) < 3000 else 3000
             rows = np.random.default_rng(seed).choice(len(weights), n, p=weights / weights.sum())
-        self.rows, sample = rows, problem.family.coordinates(problem.X[rows])
+        self.points: Points | None = None  # held only if they cannot be made a few rows at a time
+        self.scores, self.others = problem.scores, list[Starts]()
+        if not problem.prior.by_row:
+            views = problem.prior.views(self._coordinates(slice(None)), problem.units)
+            self.points = views[view]
+            if self.scores is not None:
+                self.scores = problem.prior.views(self.scores, problem.units)[view]
+            if view == 0:
+                others = range(1, len(views))
+                self.others = [Starts(problem, seed, init, ascent, search, v) for v in others]
+        self.rows, sample = rows, self._coordinates(rows)
         self.centre = np.nansum(sample, 0) / np.maximum((~np.isnan(sample)).sum(0), 1)
         self.floor = rounding_variance(sample)  # before the gaps are filled, which hides the steps
         self.sample = Cloud(np.nan_to_num(sample - self.centre))
+
+    def _coordinates(self, rows: Assignment | slice) -> Points:
+        if self.points is not None:
+            return self.points[rows]
+        return np.asarray(self.problem.family.coordinates(self.problem.X[rows]))
 
     @cached_property
     def guess(self) -> int:
@@ -139,6 +157,8 @@ class Starts:
         """
         if isinstance(self.init, np.ndarray):
             return self.init[run % len(self.init)]
+        if self.others and (view := run % (1 + len(self.others))):
+            return self.others[view - 1].labels(run, spread, safe)
         rng = np.random.default_rng([self.seed, run])
         if self.problem.scores is not None and self.init is None:
             return self._for_a_function(run, spread, rng)
@@ -146,7 +166,7 @@ class Starts:
 
     def _varied(self, run: int, k: int, rng: np.random.Generator) -> Assignment:
         """In turn: k-means on the cells, k-means on the scores, random labels, and random seeds."""
-        scores = given(self.problem.scores)
+        scores = given(self.scores)
         if run % 4 == 0 and self.sample.points.size:
             return self._from_rows(run, k, rng, False)
         if run % 4 == 2:
@@ -163,7 +183,7 @@ class Starts:
         """The best start for 1, 2, ... clusters, until two more have not improved on the BIC."""
         rng, most = np.random.default_rng(self.seed), self.problem.weights.most_clusters or np.inf
         found = {1: self._searched(1, rng, 1)}
-        for k in (k for k in CANDIDATES[1:] if k <= min(most, len(self.problem.X) // 3)):
+        for k in (k for k in CANDIDATES[1:] if k <= min(most, self.problem.n_labels // 3)):
             if min(found, key=lambda k: found[k].bic) not in list(found)[-2:]:
                 break
             found[k] = self._searched(k, rng, TRIES // 2)
@@ -172,7 +192,7 @@ class Starts:
     def _for_a_function(self, run: int, spread: bool, rng: np.random.Generator) -> Assignment:
         """EM has many restarts. Other methods have few runs, so each gets the best of a search."""
         problem, finite = self.problem, isinstance(self.problem.weights, FiniteWeights)
-        searchable = problem.family.provides(MaximumLikelihood) and len(problem.X) > FEW_ROWS
+        searchable = problem.family.provides(MaximumLikelihood) and problem.n_labels > FEW_ROWS
         if not (self.search and searchable):
             return self._varied(run, self.count(run, spread), rng)
         if finite:
@@ -185,23 +205,23 @@ class Starts:
         return _largest_first(min(found, key=lambda one: one.bic).labels)
 
     def _from_rows(self, run: int, k: int, rng: np.random.Generator, safe: bool) -> Assignment:
-        X, family = self.problem.X, self.problem.family
+        X, n, family = self.problem.X, self.problem.n_labels, self.problem.family
         rough = run > 3 and run % 2 == 1
         discrete = all(
             part.kind in ("binary", "category") or part.conditions().all()
             for part in family.parts()
         )
         if (safe or run % 2) and self.init is None and (own := family.start(X, k, rng)) is not None:
-            return np.asarray(own, np.int32)
+            return np.asarray(own, np.int32)[self.problem.labelled]
         if self.init == "random" or (rough and discrete and self.init is None):
-            return rng.integers(k, size=len(X), dtype=np.int32)
+            return rng.integers(k, size=n, dtype=np.int32)
         centres = self.sample.k_means(k, rng, 0 if rough else 5)
         if run == 0 and self.ascent:
             least = self.sample.distances(centres).min(0).sum()
             for other in (self.sample.k_means(k, rng) for _ in range(3)):
                 if (new := self.sample.distances(other).min(0).sum()) < 0.95 * least:
                     centres, least = other, new
-        chunks = (family.coordinates(X[i : i + 4096]) - self.centre for i in range(0, len(X), 4096))
+        chunks = (self._coordinates(slice(i, i + 4096)) - self.centre for i in range(0, n, 4096))
         labels = np.concatenate([Cloud(np.where(c == c, c, 0)).nearest(centres) for c in chunks])
         finite = isinstance(self.problem.weights, FiniteWeights)
         return labels.astype(np.int32) if finite else _largest_first(labels)

@@ -9,6 +9,7 @@ An iteration also proposes a split or a merge (``jumps.py``), and moves the para
 labels (``langevin.py``).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,15 +17,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from mixzoo.inference.core import labelling
 from mixzoo.inference.core.records import Draw
-from mixzoo.inference.core.rows import count, n_real, put, statistics, window
+from mixzoo.inference.core.rows import count, n_real, put, window
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.samplers import jumps, langevin
-from mixzoo.inference.samplers.components import Components, Vector
+from mixzoo.inference.samplers.components import Components, precision
 from mixzoo.inference.samplers.weight_moves import draw_alpha
 from mixzoo.models.core.arrays import Array, Counts, Flag, Index, Key, Labels, Params, Rows
 from mixzoo.models.core.hyper import hyper_values, hypers, with_hyper_values
 from mixzoo.models.core.information import Own, Position
+from mixzoo.models.core.layout import Units
 from mixzoo.models.core.random import choose
 from mixzoo.models.weights.base import Weights
 
@@ -50,11 +53,8 @@ class SiteState(NamedTuple):
 
 
 def init(target: Target, labels: Labels, slots: int) -> SiteState:
-    weights, family, data, _ = target
-    stats = statistics(family, data.roughly_completed(), labels, slots)
-    values = family.sites(family.estimate(stats))
-    values |= {h.name: h.site_value() for h in hypers(family) if h.learned}
-    return SiteState(labels, *Components(family).start(slots, values), hyper_values(weights))
+    position = Components(target.family).start(labelling.sums(target, labels, slots)[1])
+    return SiteState(labels, *position, hyper_values(target.weights))
 
 
 class _Seating(NamedTuple):
@@ -89,15 +89,23 @@ def _reseat(
 
 
 def sweep(
-    key: Key, weights: Weights, parts: Components, X: Rows, labels: Labels, position: Position
+    key: Key,
+    weights: Weights,
+    parts: Components,
+    X: Rows,
+    labels: Labels,
+    position: Position,
+    units: Units | None = None,
 ) -> tuple[Labels, Own, Flag]:
     """The labels and components after each row has been reseated, and whether slots ran out.
 
-    The scores of a block of rows stay valid until one of them opens a cluster.
+    The scores of a block of rows stay valid until one of them opens a cluster. With ``units``,
+    those are reseated in place of the rows, all in one block.
     """
     uniform_key, prior_key = jax.random.split(key)
-    slots, size, n_rows = len(position.own), min(BLOCK, len(X)), n_real(labels)
-    uniforms = jax.random.uniform(uniform_key, (len(X), 2))
+    slots, length, n_rows = len(position.own), len(labels), n_real(labels)
+    size = min(BLOCK, length) if units is None else length
+    uniforms = jax.random.uniform(uniform_key, (length, 2))
     in_place = slots + jnp.arange(AUXILIARIES, dtype=jnp.int32)
 
     def until_one_opens(carry: tuple[_Seating, Own, Flag]) -> tuple[_Seating, Own, Flag]:
@@ -106,9 +114,12 @@ def sweep(
         spent = seating.opened | (seating.row % size == 0)
         choices = jnp.vstack([choices[:slots], jnp.where(spent[:, None], fresh, choices[slots:])])
         block_start = seating.row - seating.row % size
-        first = jnp.minimum(block_start, len(X) - size)
+        first = jnp.minimum(block_start, length - size)
         stop = jnp.minimum(block_start + size, n_rows)
-        scores = parts.log_likelihoods(choices, position.shared, window(X, first, size))
+        if units is None:
+            scores = parts.log_likelihoods(choices, position.shared, window(X, first, size))
+        else:
+            scores = units.total(parts.log_likelihoods(choices, position.shared, X))
 
         seating = jax.lax.while_loop(
             lambda seating: (seating.row < stop) & ~seating.opened.any(),
@@ -134,39 +145,39 @@ def sweep(
     return seating.labels, choices[:slots], full
 
 
-def _precision(draws: Own) -> Vector:
-    """One over the squared interquartile range, as if normal, which heavy tails do not upset."""
-    low, high = jnp.quantile(draws.clip(-1e100, 1e100), jnp.array([0.25, 0.75]), axis=0)
-    return (1.35 / (high - low).clip(1e-100)) ** 2
-
-
 def step(key: Key, target: Target, state: SiteState, iteration: Index) -> tuple[SiteState, Draw]:
     """One iteration. Before iteration 0 the labels stay, and the parameters settle on them."""
     sweep_key, shared_key, prior_key, jump_key, own_key, alpha_key, weights_key = jax.random.split(
         key, 7
     )
-    parts, X, slots = Components(target.family), target.data.X, state.slots
+    parts, X, units, slots = (
+        Components(target.family),
+        target.data.X,
+        target.data.units,
+        state.slots,
+    )
+    of_rows = partial(target.prior.of_rows, layout=target.data.layout)
     weights = with_hyper_values(target.weights, state.hypers)
     position = Position(state.own, state.shared)
 
     labels, own, full = jax.lax.cond(
         iteration >= 0,
-        lambda: sweep(sweep_key, weights, parts, X, state.labels, position),
+        lambda: sweep(sweep_key, weights, parts, X, state.labels, position, units),
         lambda: (state.labels, state.own, jnp.array(False)),
     )
     position = position._replace(own=own)
     if position.shared.size:
-        position = langevin.move_shared(shared_key, parts, X, labels, position)
+        position = langevin.move_shared(shared_key, parts, X, of_rows(labels), position)
     from_prior = parts.draw(prior_key, slots, position.shared)
-    prior_precision = _precision(from_prior)
+    prior_precision = precision(from_prior)
     labels, position = jax.lax.cond(
         (iteration >= 0) & (iteration % JUMP_EVERY == 0) & ~full,
         lambda: jumps.split_or_merge(
-            jump_key, weights, parts, X, labels, position, prior_precision
+            jump_key, weights, parts, X, labels, position, prior_precision, units
         ),
         lambda: (labels, position),
     )
-    position, lp = langevin.move_own(own_key, parts, X, labels, position, prior_precision)
+    position, lp = langevin.move_own(own_key, parts, X, of_rows(labels), position, prior_precision)
 
     counts = count(labels, slots)
     weights = draw_alpha(alpha_key, weights, counts)

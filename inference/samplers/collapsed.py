@@ -13,7 +13,7 @@ from mixzoo.models.core.arrays import Index, Key, Labels, Rows, Stats
 def _move_labels(
     key: Key, target: Target, X: Rows, labels: Labels, stats: Stats
 ) -> tuple[Labels, Stats]:
-    weights, family, data, proposals = target
+    weights, family, data, proposals, _ = target
     sweep_key, split_key = jax.random.split(key)
     uniforms = jax.random.uniform(sweep_key, labels.shape)
     labels, stats = block_sweep(weights, family, X, labels, stats, uniforms)

@@ -24,15 +24,22 @@ from mixzoo.models.core.arrays import (
     Rows,
     Scalar,
     Scores,
+    Stats,
     Values,
 )
 from mixzoo.models.core.custom import Chart
-from mixzoo.models.core.hyper import hyper_values
+from mixzoo.models.core.hyper import hyper_values, hypers
 from mixzoo.models.core.information import Own, Position, Shared
 from mixzoo.models.families.base import Family
 
 Vector = Float[Array, " own"]
 Sites = dict[str, NumPyroSite]
+
+
+def precision(draws: Own) -> Vector:
+    """One over the squared interquartile range, as if normal, which heavy tails do not upset."""
+    low, high = jnp.quantile(draws.clip(-1e100, 1e100), jnp.array([0.25, 0.75]), axis=0)
+    return (1.35 / (high - low).clip(1e-100)) ** 2
 
 
 class Components:
@@ -42,8 +49,7 @@ class Components:
         self._own = [name for name in one if one[name][0] != two[name][0]]
         if any(two[name][0] != (2, *one[name][0][1:]) for name in self._own):
             raise ValueError(
-                "The method 'auxiliary' needs the components as the first axis of the family's "
-                "sites."
+                "This method needs the components as the first axis of the family's sites."
             )
         own, shared = self._parted({name: np.full(*chart) for name, chart in one.items()})
         self._unravel_own: Callable[..., Params] = ravel_pytree(own)[1]
@@ -103,8 +109,11 @@ class Components:
     def _flat(self, own: Params) -> Own:
         return jnp.hstack([own[name].reshape(len(own[name]), -1) for name in sorted(own)])
 
-    def start(self, n: int, values: Params) -> Position:
-        """From constrained ``values`` of some sites. The rest, and any that fail, are drawn."""
+    def start(self, stats: Stats) -> Position:
+        """At the family's estimates. Sites that it leaves out, and any that fail, are drawn."""
+        family, n = self.family, len(stats)
+        values = family.sites(family.estimate(stats))
+        values |= {h.name: h.site_value() for h in hypers(family) if h.learned}
         wanted = self._drawn(jax.random.key(0), n, {}, values)
         own, shared = self._parted(jax.tree.map(lambda a: jnp.where(jnp.isfinite(a), a, 0), wanted))
         return Position(self._flat(own), ravel_pytree(shared)[0].astype(float))
@@ -133,6 +142,12 @@ class Components:
 
     def _log_likelihood(self, own: Vector, shared: Shared, x: Row) -> Scalar:
         return self.log_likelihoods(own[None], shared, x[None])[0, 0]
+
+    def scores(self, own: Own, shared: Shared, X: Rows) -> tuple[Scores, Values]:
+        """Each row's log-likelihood under each component, and its gradient in their own sites."""
+        each = jax.vmap(jax.vmap(self.row_score, (0, None, None)), (None, None, 0))
+        values, (scores, _) = each(own, shared, X)
+        return values.clip(-1e200), jnp.nan_to_num(scores, posinf=0, neginf=0).clip(-1e100, 1e100)
 
     def shortest(self, step: Own) -> Own:
         """``step``, with each angle going the short way round its circle."""

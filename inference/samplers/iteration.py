@@ -67,7 +67,7 @@ def iterate(
         key, 7
     )
     target = target.at(state.hypers)
-    weights, family, data, _ = target
+    weights, family, data, *_ = target
     X, slots = data.completed(state.imputed), len(state.stats)
 
     stale = (iteration % REBUILD_EVERY == 0) | (iteration < 0) | (len(data.rows) > 0)

@@ -10,6 +10,7 @@ Half of the moves deal the rows by a short EM, which finds real splits. The othe
 Pólya urn, which is what it takes to merge two copies of one cluster (Wang and Russell, 2015).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,8 +21,9 @@ from jaxtyping import Bool, Float
 from mixzoo.inference.core.rows import count, map_rows, n_real, put
 from mixzoo.inference.samplers.components import Components, Vector
 from mixzoo.models.core import linalg as la
-from mixzoo.models.core.arrays import Array, Flag, Index, Key, Labels, PerRow, Rows, Scalar, Values
+from mixzoo.models.core.arrays import Array, Flag, Index, Key, Labels, PerRow, Rows, Scalar, Tree
 from mixzoo.models.core.information import Position, Shared, inverse_root
+from mixzoo.models.core.layout import Units
 from mixzoo.models.core.shortcuts.gamma import log_gamma
 from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.weights.base import Weights
@@ -44,6 +46,12 @@ class Setting(NamedTuple):
     prior_precision: Vector
     anchors: tuple[Index, Index]
     members: Bool[Array, " rows"]  # of the cluster, or of both
+    units: Units | None = None  # if there are any, they take the place of the rows
+
+    def each(self, of_rows: Callable[[Rows], Tree]) -> Tree:
+        if self.units is None:
+            return map_rows(of_rows, 512, self.X, stop=self.n_rows)
+        return jax.tree.map(self.units.total, of_rows(self.X))
 
 
 class Approximation(NamedTuple):
@@ -80,12 +88,7 @@ class _Measured(NamedTuple):
 
 
 def _measure(setting: Setting, thetas: Thetas) -> _Measured:
-    def of_rows(X: Rows) -> tuple[Values, Values]:
-        each = jax.vmap(jax.vmap(setting.parts.row_score, (0, None, None)), (None, None, 0))
-        values, (scores, _) = each(thetas, setting.shared, X)
-        return values.clip(-1e200), jnp.nan_to_num(scores, posinf=0, neginf=0).clip(-1e100, 1e100)
-
-    values, scores = map_rows(of_rows, 512, setting.X, stop=setting.n_rows)
+    values, scores = setting.each(lambda X: setting.parts.scores(thetas, setting.shared, X))
     log_prior = jax.value_and_grad(lambda own: setting.parts.log_priors(own, setting.shared)[0])
     return _Measured(thetas, values.T, scores.swapaxes(0, 1), *jax.vmap(log_prior)(thetas))
 
@@ -161,7 +164,7 @@ def _propose_from(
 def _split(key: Key, setting: Setting, move: _Move, fresh: Flag) -> _Move:
     kind_key, urn_key, sides_key, theta_key = jax.random.split(key, 4)
     by_em, twice = jax.random.bernoulli(kind_key), jnp.tile(move.whole, (2, 1))
-    even = _shares(setting, jnp.zeros(len(setting.X)))
+    even = _shares(setting, jnp.zeros(len(setting.members)))
     launch, log_odds = _approximate(setting, twice, even, by_em * SCORING_STEPS, deal=True)
     log_odds = jnp.where(by_em, log_odds.clip(-SUREST, SUREST), jax.random.logistic(urn_key))
     drawn = jax.random.uniform(sides_key, log_odds.shape) < _shares(setting, log_odds)[:, 1]
@@ -193,6 +196,7 @@ def split_or_merge(
     labels: Labels,
     position: Position,
     prior_precision: Vector,
+    units: Units | None = None,
 ) -> tuple[Labels, Position]:
     """One Metropolis-Hastings step. A split may fill the last slot, which the caller must check."""
     anchor_key, split_key, merge_key, accept_key = jax.random.split(key, 4)
@@ -203,7 +207,7 @@ def split_or_merge(
     a, splitting = labels[i], labels[i] == labels[j]
     vacancy = weights.vacancies(count(labels, len(own))).argmax().astype(jnp.int32)
     b, members = jnp.where(splitting, vacancy, labels[j]), (labels == a) | (labels == labels[j])
-    setting = Setting(parts, X, n_rows, shared, prior_precision, (i, j), members)
+    setting = Setting(parts, X, n_rows, shared, prior_precision, (i, j), members, units)
 
     def turn(number: Index, move: _Move) -> _Move:
         """First the move is proposed, and then the density of the way back is found."""
@@ -218,7 +222,7 @@ def split_or_merge(
     move = jax.lax.fori_loop(0, 2, turn, present)
 
     thetas = jnp.vstack([move.halves, move.whole])
-    values = map_rows(lambda x: parts.log_likelihoods(thetas, shared, x), 512, X, stop=n_rows)
+    values = setting.each(lambda x: parts.log_likelihoods(thetas, shared, x))
     gain = jnp.where(move.sides, values[:, 1], values[:, 0]) - values[:, 2]
     priors = jax.vmap(parts.log_priors, (0, None))(thetas, shared)[0]
     merged = jnp.where(members, a, labels)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
 from mixzoo.inference.core.rows import count, fold_rows, n_real, window
-from mixzoo.inference.samplers.components import Components, Vector
+from mixzoo.inference.samplers.components import Components, Vector, precision
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
     Array,
@@ -29,6 +29,7 @@ from mixzoo.models.core.information import Blocks, Information, Position, white_
 
 OWN_STEPS, SHARED_STEPS = 4, 4
 ENOUGH_ROWS = 4  # for each own parameter, for a cluster to move with the shared ones
+PRIOR_DRAWS = 24  # from which the width of the prior is judged
 CHUNK = 256  # rows whose scores are held at a time
 
 
@@ -113,6 +114,18 @@ def _chain(
     blank = jax.tree.map(lambda s: jnp.zeros(s.shape), jax.eval_shape(measure, start))
     unmeasured = blank._replace(log_densities=blank.log_densities - jnp.inf)
     return jax.lax.fori_loop(0, 1 + steps, step, unmeasured)
+
+
+def move(key: Key, parts: Components, X: Rows, labels: Labels, position: Position) -> Position:
+    """All the parameters move. A cluster with no rows draws its own from the prior."""
+    shared_key, prior_key, own_key = jax.random.split(key, 3)
+    if position.shared.size:
+        position = move_shared(shared_key, parts, X, labels, position)
+    slots = len(position.own)
+    from_prior = parts.draw(prior_key, slots + PRIOR_DRAWS, position.shared)
+    position = move_own(own_key, parts, X, labels, position, precision(from_prior[slots:]))[0]
+    used = count(labels, slots)[:, None] > 0
+    return position._replace(own=jnp.where(used, position.own, from_prior[:slots]))
 
 
 def move_own(

@@ -1,15 +1,16 @@
 """The NumPyro distributions that the zoo needs and NumPyro lacks."""
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp
 from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints
 
-from mixzoo.models.core.arrays import Array, Key, Matrices, Params, PerSlot, Rows, Values
+from mixzoo.models.core.arrays import Array, Key, Matrices, Params, Rows, Scores, Values
+from mixzoo.models.core.layout import Layout
 from mixzoo.models.core.linalg import LOG_2PI, invert_upper, log_det
 from mixzoo.models.core.random import logit_beta
 from mixzoo.models.core.shortcuts.special import gammaln
@@ -56,45 +57,66 @@ class RootNormal(Distribution):
         return log_det(self.root) - (white**2 + LOG_2PI).sum(-1) / 2
 
 
-def replicate(key: Key, family: Any, log_weights: PerSlot, params: Params, X: Rows) -> Rows:
-    """A new row in place of each of ``X``, in a cluster drawn given only its given columns."""
+def replicate(key: Key, family: Any, prior: Any, phi: Params, params: Params, at: Layout) -> Rows:
+    """A new row in place of each of a table's, in a cluster drawn given only the given columns."""
     label_key, row_key = jax.random.split(key)
-    family = family.replace(incomplete=True)
-    log_p = jnp.broadcast_to(log_weights, (len(X), len(log_weights)))
-    if family.conditions().any():  # some may be covariates of the weights
-        log_p += family.log_likelihood(params, family.only_given(X))
-    labels = jax.random.categorical(label_key, jnp.where(jnp.isnan(log_p), -jnp.inf, log_p))
-    return family.redraw(row_key, params, labels, X)
+    no_evidence = jnp.zeros((len(at.X), len(next(iter(params.values())))))
+    labels = prior.of_rows(prior.draw_labels(label_key, phi, no_evidence, at), at)
+    return family.replace(incomplete=True).seeing(at.units).redraw(row_key, params, labels, at.X)
 
 
 class MixtureRow(Distribution):
     """One row of a mixture, in the data's units, with its label summed out.
 
-    A family that takes some columns as given needs a ``frame``: the rows to take them from.
+    ``prior`` is the prior on the labels, and ``phi`` its parameters. A family that takes some
+    columns as given needs a ``frame``: the rows to take them from.
     """
 
     support = constraints.real_vector
-    pytree_data_fields = ("family", "log_weights", "params", "frame")
+    pytree_data_fields = ("family", "prior", "phi", "params", "frame")
 
     def __init__(
-        self, family: Any, log_weights: PerSlot, params: Params, frame: Rows | None = None
+        self, family: Any, prior: Any, phi: Params, params: Params, frame: Layout | None = None
     ) -> None:
-        self.family, self.log_weights, self.params, self.frame = family, log_weights, params, frame
-        shape = (family.dim,) if frame is None else frame.shape
-        super().__init__(shape[:-1], shape[-1:], validate_args=False)  # missing cells are NaN
+        self.family, self.prior, self.phi, self.params = family, prior, phi, params
+        self.frame, shape = frame, (family.dim,) if frame is None else frame.X.shape
+        events = self.support.event_dim
+        super().__init__(shape[:-events], shape[-events:], validate_args=False)  # gaps are NaN
 
     def sample(self, key: Key, sample_shape: tuple[int, ...] = ()) -> Values:
         family, n = self.family, math.prod(sample_shape)
         if self.frame is None:
             label_key, row_key = jax.random.split(key)
-            labels = jax.random.categorical(label_key, self.log_weights, shape=(n,))
+            labels = jax.random.categorical(label_key, self.phi["log_weights"], shape=(n,))
             rows = family.sample_rows(row_key, self.params, labels)
         else:
-            frames = jnp.tile(family.encode(self.frame), (n, 1))
-            rows = replicate(key, family, self.log_weights, self.params, frames)
+            at = self.frame._replace(X=family.encode(self.frame.X))
+            table = partial(replicate, family=family, prior=self.prior, phi=self.phi, at=at)
+            rows = jax.lax.map(partial(table, params=self.params), jax.random.split(key, n))
         return family.decode(rows).reshape(self.shape(sample_shape))
 
+    def _scored(self, value: Values) -> tuple[Scores, Layout]:
+        X, units = value.reshape(-1, self.family.dim), self.frame and self.frame.units
+        at = Layout.unweighted(self.family.encode(X), units)
+        log_lik = self.family.seeing(units).log_likelihood(self.params, at.X)
+        return log_lik + self.family.log_jacobian(X)[:, None], at
+
+    def terms(self, value: Values) -> tuple[Scores, Scores]:
+        """Each observation's log weights, and its log density under each cluster."""
+        log_lik, at = self._scored(value)
+        log_weights = self.prior.log_joint(self.phi, jnp.zeros_like(log_lik), at)
+        if self.prior.labels_units and at.units is not None:
+            return log_weights[at.units.heads], at.units.total(log_lik)
+        return log_weights, log_lik
+
     def log_prob(self, value: Values) -> Values:
-        X = value.reshape(-1, *self.event_shape)
-        joint = self.log_weights + self.family.log_likelihood(self.params, self.family.encode(X))
-        return (logsumexp(joint, axis=-1) + self.family.log_jacobian(X)).reshape(value.shape[:-1])
+        return self.prior.log_marginal(self.phi, *self._scored(value)).reshape(value.shape[:-1])
+
+
+class MixtureTable(MixtureRow):
+    """A whole table whose labels depend on each other. Each observation has a log density."""
+
+    support = constraints.independent(constraints.real, 2)
+
+    def log_prob(self, value: Values) -> Values:
+        return self.prior.log_marginal(self.phi, *self._scored(value))

@@ -25,6 +25,7 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.checks import Names
 from mixzoo.models.core.hyper import Hyper, hypers, map_hypers
+from mixzoo.models.core.layout import Units
 from mixzoo.models.core.replay import StandIn
 from mixzoo.models.families.core import Core
 
@@ -167,6 +168,13 @@ class Conditional(Gaps):
     """Columns that are given and not modelled, as a regression's predictors are."""
 
     may_share_columns: ClassVar[bool] = False  # with other parts of Columns that are given them too
+
+    def seeing(self, units: Units | None) -> Self:
+        """The family for a whole table with these units, if the rows of one depend on each other.
+
+        Its ``log_likelihood`` may then be any array whose sums over each unit's rows are right.
+        """
+        return self
 
     def wanted(self) -> list[Hashable] | None:
         """The columns that the family names, if it takes only those."""

@@ -33,6 +33,7 @@ from mixzoo.models.core.arrays import (
 )
 from mixzoo.models.core.checks import Names
 from mixzoo.models.core.hyper import hypers, map_hypers
+from mixzoo.models.core.layout import Units
 from mixzoo.models.core.replay import StandIn
 from mixzoo.models.families.base import CanCollapse, ConjugateFamily, Family
 from mixzoo.models.families.gaussian.base import namespace
@@ -40,6 +41,10 @@ from mixzoo.models.families.gaussian.base import namespace
 
 def _total(terms: Iterable[Values]) -> Values:
     return reduce(operator.add, terms)
+
+
+def _slots(params: Params) -> int:
+    return len(next(iter(params.values())))
 
 
 def _first_places(positions: tuple[tuple[int, ...], ...]) -> Int[np.ndarray, " dim"]:
@@ -210,7 +215,11 @@ class Columns(ConjugateFamily):
 
     def expected_rows(self, params: Params, X: Rows) -> Float[Array, "rows slots dim"]:
         shares = self.shares(params, X)
-        return self._table([part.expected_rows(p, x) for part, p, x in shares])
+        blocks, slots = [part.expected_rows(p, x) for part, p, x in shares], _slots(params)
+        return self._table([jnp.broadcast_to(b, (len(X), slots, b.shape[2])) for b in blocks])
+
+    def seeing(self, units: Units | None) -> Self:
+        return self.replace(members=tuple(part.seeing(units) for part in self.members))
 
     def given(self, names: Names) -> list[bool]:
         positions = self._locate(names)
@@ -323,7 +332,7 @@ class Columns(ConjugateFamily):
     def on_floor(self, params: Params) -> SlotMask:
         shares = self._each(self._params(params))
         floors = [part.on_floor(p) for part, p in shares if isinstance(part, CanCollapse)]
-        return np.any([np.zeros(len(next(iter(params.values())))), *floors], axis=0)
+        return np.any([np.zeros(_slots(params)), *floors], axis=0)
 
     def encode(self, X: Float[Array, "*any dim"]) -> Float[Array, "*any dim"]:
         return self._table([part.encode(x) for part, x in self._each(self._columns(X))])

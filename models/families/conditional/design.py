@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Array, Rows, take
+from mixzoo.models.core.arrays import Array, Rows, RowValues, take
 from mixzoo.models.core.messages import Message, RowNumber, listed
 from mixzoo.models.core.module import Module
 from mixzoo.models.families.base import Moments
@@ -35,6 +35,20 @@ def column_list(what: str, keys: Any) -> tuple[Hashable, ...]:
     if len(set(keys)) < len(keys):
         raise ValueError(f"{what} names a column twice: {list(keys)}.")
     return keys
+
+
+def one_column(what: str, key: Any) -> Hashable:
+    if isinstance(key, bool) or not isinstance(key, str | int):
+        raise TypeError(f"{what} must be the name of one column, not {key!r}.")
+    return key
+
+
+def unit_names(X: Rows, names: checks.Names, column: int, what: str = "unit") -> RowValues:
+    """A column that places the rows, which must be known and complete."""
+    if checks.is_traced(X):
+        raise ValueError(f"Each row's {what} must be known, but JAX is tracing the table.")
+    require_complete(X[:, [column]], [names[column]], what)
+    return np.asarray(X[:, column])
 
 
 class Design(Module):

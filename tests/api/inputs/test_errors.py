@@ -58,7 +58,7 @@ BAD = {
     "'x1' has 0 families": lambda: mz.fit(dp(m.Columns({"x0": m.Gaussian()})), REAL),
     "Columns names 'z'": lambda: mz.fit(dp(m.Columns({"z": m.Gaussian()})), REAL),
     "Unknown method": lambda: mz.fit(DP, REAL, "hmc"),
-    "conjugate.*\\['nuts', 'svi'\\]": lambda: mz.fit(mz.TruncatedDP(), REAL, "collapsed"),
+    "conjugate.*\\['gibbs', 'nuts', 'svi'\\]": lambda: mz.fit(mz.TruncatedDP(), REAL, "collapsed"),
     "finite mixture": lambda: mz.fit(DP, REAL, "em"),
     "\\['collapsed', 'map', 'auxiliary'\\]": lambda: mz.fit(
         mz.Mixture(m.PitmanYor(), m.Gaussian()), REAL, "nuts"
@@ -72,7 +72,7 @@ BAD = {
     "'x1', 'x2' are collinear": lambda: mz.fit(dp(m.Regression(0, [1, 2])), REAL[:, [0, 1, 1]]),
     "Row 1, column 'x0' is missing": lambda: mz.fit(dp(m.Regression(1, [0])), GAPPY),
     "covariate 'age' is not among": lambda: mz.fit(gated("age"), BINARY),
-    "not conjugate": lambda: mz.fit(gated("x0"), BINARY, "collapsed"),
+    "exchangeable labels": lambda: mz.fit(gated("x0"), BINARY, "collapsed"),
     "no known order": lambda: mz.fit(dp(m.Ordinal()), ["oak", "ash", "elm"]),
     "needs DirichletProcess": lambda: mz.fit(mz.KnownCovGMM(2), REAL, "auxiliary"),
     "init has 3 clusters": lambda: mz.fit(

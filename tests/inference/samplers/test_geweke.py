@@ -63,8 +63,8 @@ def _successive(words, target, state, step):
 def _forward(weights, family, X):
     def draw(key):
         keys = jax.random.split(key, 3)
-        log_weights, params, parts = handlers.seed(sample_prior, keys[0])(weights, family)
-        labels = jax.random.categorical(keys[1], log_weights, shape=(4,))
+        phi, params, parts = handlers.seed(sample_prior, keys[0])(weights, family)
+        labels = jax.random.categorical(keys[1], phi["log_weights"], shape=(4,))
         return _observe(_rows(keys[2], family, params, labels, X), labels, hyper_values(parts))
 
     return jax.vmap(draw)(jax.random.split(jax.random.key(0), N))
