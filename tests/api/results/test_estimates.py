@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import mixzoo as mz
 from mixzoo import models as m
 from mixzoo.inference.prediction import curvature
+from mixzoo.results.estimates import component_count
 
 slow = pytest.mark.slow
 NORMALS = mz.Mixture(m.Dirichlet(2), m.Gaussian())
@@ -104,6 +105,33 @@ def test_the_rank_is_each_familys_own_count(name):
     X = X + rng.normal(size=X.shape) * (case.X % 1).any(0)
     fit = quiet_fit(mz.Mixture(m.Dirichlet(2), case.family), X, "em", restarts=1)
     assert observed(fit).rank == fit.information_criteria()["n_parameters"]
+
+
+@slow
+def test_the_galaxies_number_of_components_is_miller_and_harrisons():
+    galaxies = mz.datasets.load("galaxies")
+    middle, width = galaxies["velocity"].agg(["min", "max"]).mean(), np.ptp(galaxies["velocity"])
+
+    def richardson_and_green(velocity):
+        rate = sample("rate", dist.Gamma(0.2, 10 / width**2))
+        precision, mean = (
+            sample("precision", dist.Gamma(2.0, rate)),
+            sample("mean", dist.Normal(middle, width)),
+        )
+        sample("obs", dist.Normal(mean, precision**-0.5), obs=velocity)
+
+    weights = m.FiniteMixtures(np.full(30, 1 / 30))
+    model = mz.Mixture(weights, m.Component(richardson_and_green, shared="rate"))
+    fit = quiet_fit(model, galaxies, "auxiliary", draws=10_000, thin=2)
+    found = fit.component_count()
+    # Each batch's own answer gives the Monte Carlo error.
+    counts = map(pd.Series, fit.cluster_count_trace().reshape(20, -1))
+    each = [component_count(fit._setup.problem, own.value_counts(normalize=True)) for own in counts]
+    error = pd.DataFrame(each).sem()
+    print(found.loc[3:10].round(3).tolist(), error.loc[3:10].round(3).tolist())
+    published = [0.060, 0.134, 0.187, 0.194, 0.158, 0.110, 0.069, 0.040]
+    assert (abs(found.loc[3:10] - published) < 4 * error.loc[3:10] + 0.001).all()
+    assert found.sum() == pytest.approx(1) and found.index[0] == 1
 
 
 def overlapping_normals(seed):
