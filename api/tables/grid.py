@@ -170,6 +170,9 @@ class Column:
         distinct = self.distinct.to_numpy(zero_copy_only=False).tolist()
         return dict(zip(distinct, np.bincount(self.codes).tolist(), strict=True))
 
+    def without_last(self) -> "Column":
+        return Column(self.name, self.position, self.cells[:-1], self.row_numbers[:-1])
+
     def find(self, cell: str) -> int:
         """The position, from 0, at which a value first appears."""
         return pc.index(self.cells, cell).as_py()

@@ -10,7 +10,7 @@ from mixzoo.tables.columns.convert import blank_out, convert
 from mixzoo.tables.formats import load
 from mixzoo.tables.grid import Grid
 from mixzoo.tables.layout.table import find_table
-from mixzoo.tables.layout.totals import refuse_labelled, refuse_sums
+from mixzoo.tables.layout.totals import ends_in_averages, refuse_labelled, refuse_sums
 from mixzoo.tables.missing_codes import spellings
 from mixzoo.tables.remedies import check_names
 from mixzoo.tables.text.decode import decode
@@ -171,7 +171,13 @@ def _from_grid(
     check_names(text, [column.name for column in columns])
     columns = [blank_out(column, spellings(missing)) for column in columns]
     refuse_labelled([index, *columns] if index else columns, text)
+    n_notes = len(notes)
     frame = pd.DataFrame(convert(columns, grid.sep, decimal, text, notes))
+    if ends_in_averages(frame, columns):
+        row = columns[0].row_numbers[-1]
+        notes[n_notes:] = [f"Skipped row {row}, which holds the averages of the rows above it."]
+        columns, index = [c.without_last() for c in columns], index and index.without_last()
+        frame = pd.DataFrame(convert(columns, grid.sep, decimal, text, notes))
     refuse_sums(frame, columns)
     if index:
         labels = index.cells.tolist()

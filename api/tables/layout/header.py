@@ -34,8 +34,9 @@ def count_title_rows(rows: list[Row]) -> int:
 def _is_title(rows: list[Row], i: int, width: int) -> bool:
     row, following, below = rows[i], rows[i + 1], rows[i + 2 :]
     first = row.filled[0]
-    if not is_word(first):
-        return False
+    if not is_word(first):  # settings or column numbers, if a whole row of names follows
+        names = list(_above_numbers(following, below).values())
+        return len(set(names)) == len(names) > 1 and all(map(is_word, following.filled))
     names_follow = _heads_numbers(following, below)
     if first.startswith("# ") and (names_follow or following.cells[0].startswith("#")):
         return True

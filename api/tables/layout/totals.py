@@ -14,6 +14,7 @@ from mixzoo.tables.spelling import is_number, is_word, quantity
 _TOTALS = r"(?i)^(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|合計|итого)"
 _TOTAL = re.compile(_TOTALS + r"\W*")
 _AVERAGE = re.compile(r"(mean|average|avg|median|mittelwert|moyenne|overall)\W*", re.I)
+_BY_CHANCE = 1e-5  # at most, that a row of data matches the means to its last digits
 _NO_LABEL = b"0123456789+-.,eENA"  # a column spelled with these alone need not be searched
 
 
@@ -40,6 +41,25 @@ def refuse_labelled(columns: list[Column], text: Collection[str]) -> None:
                     f"{column.locate(label)} holds {label!r}, so the row looks like a summary of "
                     "the others. Delete the row." + (escape if column.name else "")
                 )
+
+
+def ends_in_averages(frame: pd.DataFrame, columns: list[Column]) -> bool:
+    """Whether all that the last row holds is its columns' means, too exactly to be chance."""
+    chances = []
+    for column in columns:
+        if len(frame) < 5 or not column[-1]:
+            continue
+        if frame[column.name].dtype.kind not in "if":
+            return False
+        values = frame[column.name].to_numpy(float)
+        above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
+        if not (above.size and np.isfinite(last)):
+            continue
+        step = 10.0 ** -len(f"{last:.10f}".rstrip("0").partition(".")[2])
+        if abs(last - above.mean()) > 0.501 * step + 1e-9 * abs(last):
+            return False
+        chances.append(step / max(above.std(), step))
+    return sum(chance < 1 for chance in chances) > 1 and bool(np.prod(chances) < _BY_CHANCE)
 
 
 def refuse_sums(frame: pd.DataFrame, columns: list[Column]) -> None:
