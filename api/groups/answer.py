@@ -10,6 +10,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.groups.choosing import PLAUSIBLE
+from mixzoo.inputs.rewriting import Rewrite
 from mixzoo.inputs.source import Tally
 from mixzoo.inputs.tabular import Tabular
 from mixzoo.models.core.arrays import Assignment, Trace
@@ -30,19 +32,11 @@ class Answer(ABC):
     assign: lazy.Assign
 
     @abstractmethod
-    def probabilities(self) -> Float[np.ndarray, " numbers"]:
-        """Of 0, 1, 2, ... groups."""
-
-    @abstractmethod
-    def count_trace(self) -> Trace:
-        """The likeliest number of groups in each draw."""
+    def chances(self) -> Float[np.ndarray, "chains draws numbers"]:
+        """Each draw's, of 0, 1, 2, ... groups."""
 
     @abstractmethod
     def diagnose(self) -> Diagnosis: ...
-
-    @abstractmethod
-    def remarks(self) -> list[str]:
-        """On the number of groups, such as other plausible ones."""
 
     @abstractmethod
     def tree(self) -> pd.DataFrame: ...
@@ -61,7 +55,14 @@ class Answer(ABC):
     def diagnosis(self) -> Diagnosis:
         return self.diagnose()
 
-    @property
+    def probabilities(self) -> Float[np.ndarray, " numbers"]:
+        return self.chances().mean((0, 1))
+
+    def count_trace(self) -> Trace:
+        """The likeliest number of groups in each draw."""
+        return self.chances().argmax(-1)
+
+    @cached_property
     def count(self) -> pd.Series:
         n, shares = self.division.size, self.probabilities()
         shares = pd.Series(np.pad(shares, (0, max(n + 1 - len(shares), 0))), name="probability")
@@ -77,21 +78,27 @@ class Answer(ABC):
             f"{groups} ({'as asked; ' * bool(self.asked)}probability {probability(self.count[n])})"
         )
 
-    def alternative(self, k: int) -> Message:
-        word = "finer" if k > self.division.size else "coarser"
-        return Message(
-            f"A {word} answer of {k} group{'s' * (k > 1)} is plausible too (probability "
-            f"{probability(self.count.get(k, 0))}): use ",
-            Option("n_groups", k),
-            ".",
-        )
+    def remarks(self) -> list[str]:
+        """On the number of groups: the nearest plausible one on each side."""
+        n, plausible = self.division.size, self.count.index[self.count >= PLAUSIBLE].tolist()
+        return [
+            Message(
+                f"A {'finer' if k > n else 'coarser'} answer of {k} group{'s' * (k > 1)} is "
+                f"plausible too (probability {probability(self.count[k])}): use ",
+                Option("n_groups", k),
+                ".",
+            )
+            for k in [k for k in plausible if k > n][:1] + [k for k in plausible if k < n][-1:]
+        ]
 
 
-def tallied(table: Tabular, assign: lazy.Assign, n: int) -> tuple[Assignment, Tally] | None:
+def tallied(
+    table: Tabular, assign: lazy.Assign, n: int, rewrites: dict[str, Rewrite]
+) -> tuple[Assignment, Tally] | None:
     """Of a table that is not in memory: its groups from the largest down, and their sums."""
     if (whole := table.source.whole) is None:
         return None
     if n not in whole.tallies:
-        whole.tallies[n] = lazy.tally_table(table, assign)
+        whole.tallies[n] = lazy.tally_table(table, assign, rewrites)
     order = np.argsort(-whole.tallies[n].size, kind="stable")
     return order, lazy.reordered(whole.tallies[n], order)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from mixzoo.groups.mixture import Components, log_det
 from mixzoo.groups.piles import Twins
@@ -52,7 +52,7 @@ def _with_scatter(components: Components) -> Components:
         np.log(SCATTER_WEIGHT),
         weights @ components.means,
         SCATTER_WIDTH**2 * np.tensordot(weights, spreads, 1),
-        np.log(weights @ np.exp(components.log_shares)),
+        logsumexp(components.log_shares, axis=0, b=weights[:, None]),
     )
     return Components(
         *(np.append(a, [b], axis=0) for a, b in zip(components, scatter, strict=True))
@@ -110,6 +110,9 @@ def simulate(
     first, second = np.hsplit(numbers, [len(measurements.columns)])
     cells, used = np.hstack([measurements.decode(first), ratings.decode(second)]), space.used
     new[:, space.coding.number_columns[used]] = cells[:, used]
+    for circle in measurements.circles:
+        if circle.column in space.coding.number_columns[used]:
+            circle.close(new, X[:, circle.column])
     for item in np.unique(items.item):
         own = np.flatnonzero(items.item == item)
         level = own[drawn_labels(softmax(components.log_shares[:, own], axis=1)[labels], rng)]

@@ -17,6 +17,7 @@ from mixzoo.tables.columns.worded import in_order, is_no_answer
 
 LEAST_ITEMS = 3
 LEAST_STEPS, MOST_STEPS = 3, 11  # as from 0 to 10
+LEAST_SIZE = 8  # items and steps together; fewer numbered ones share a scale by chance
 MOST_CODES = 4  # kinds of no answer
 ROWS_A_STEP = 4  # on average; with fewer, the values are not "a few, often repeated"
 NEARLY_ALL = 0.75  # of the rows, since some rank wrongly or not at all; by chance, under a quarter
@@ -62,7 +63,8 @@ def read(frame: pd.DataFrame, decisions: list[Decision]) -> Scales:
     unasked = [d for d in modelled if not d.reason.startswith("you ")]
     measured = "it holds measurements"
     counted = [d.name for d in unasked if d.kind in ("rating", "number") and d.reason != measured]
-    _numbered(frame[[name for name in counted if is_numeric(frame[name])]], scales)
+    numeric = {name: numbers(frame[name]) for name in counted if is_numeric(frame[name])}
+    _numbered(pd.DataFrame(numeric, frame.index), scales)
     worded = [d.name for d in unasked if d.kind != "number"]
     worded += [d.name for d in modelled if d.kind == "rating" and d.name not in worded]
     _worded(frame[[name for name in worded if not is_numeric(frame[name])]], scales)
@@ -100,7 +102,9 @@ def _numbered(frame: pd.DataFrame, scales: Scales) -> None:
         widespread = 2 * sum(map(bool, beyond)) >= len(names)
         if codes and not (widespread or any(missing_codes(frame[name]) for name in names)):
             continue  # counts, of which a few are large
-        scales.add(frame[names], [low, high], codes, _kind(frame[names], low, high))
+        kind = _kind(frame[names], low, high)
+        if kind != "battery" or codes or len(names) + high - low + 1 >= LEAST_SIZE:
+            scales.add(frame[names], [low, high], codes, kind)
 
 
 def _kind(items: pd.DataFrame, low: int, high: int) -> str:

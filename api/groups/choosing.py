@@ -9,17 +9,18 @@ from scipy.special import softmax
 
 from mixzoo.groups import consensus, segments
 from mixzoo.groups.assigning import Located, Rule, log_joints
-from mixzoo.groups.joining import SURE
 from mixzoo.groups.mixture import Components, Estimator
 from mixzoo.groups.resampling import Draw, by_group
+from mixzoo.groups.sampling import Positions
+from mixzoo.groups.searching import ROWS_A_COMPONENT
 from mixzoo.groups.study import RESAMPLES, Study
-from mixzoo.models.core.arrays import Assignment, Cells, Membership, RowValues
+from mixzoo.models.core.arrays import Assignment, Cells, Membership
 
 SUPPORTS = 0.3  # a draw speaks for a number of groups from this share of the best draw's chance
 PLAUSIBLE = 0.1  # the probability from which another number of groups is offered
+MOST_SEGMENTS = 5  # that are suggested unasked
 FINER_ODDS = -2.0  # log odds from which a further split is shown in the tree
 MOST_FINER = 6  # further splits in the tree
-EVENING_STEPS = 10  # of EM, by which overlapping components have all but settled
 CUT_STARTS = 10  # of k-means, for the segments that are given
 POLISH_STEPS = 4  # of EM, which take a resample's components back to the rows as they are
 
@@ -33,27 +34,27 @@ class Choice(NamedTuple):
 
 
 def choose(study: Study, X: Cells, n_groups: int) -> Choice:
-    """The reference draw's tree if it reaches so far, or else other draws, or else k-means."""
+    """The reference draw's tree if it reaches so far, or else other draws, or else k-means.
+
+    One cloud is always cut by k-means. Its components follow its lumps, and not its breadth.
+    """
     judge, n = _Judge(study, X[study.sample]), max(n_groups - study.set_aside, 1)
     likeliest = int(study.probabilities.argmax()) - study.set_aside
     reference = judge.most_typical(likeliest)
-    finest = _finest(reference, likeliest, study)
-    if n > finest and study.probabilities[n_groups:][:1].sum() >= PLAUSIBLE:
+    finest = _finest(reference, likeliest, study) if likeliest > 1 else 1
+    if n > finest and likeliest > 1 and study.probabilities[n_groups:][:1].sum() >= PLAUSIBLE:
         reference, finest = judge.most_typical(n), n
-    is_cut = n > finest
-    if is_cut and (overlapping := judge.with_components(n)):
-        reference, finest = judge.most_typical(n, overlapping), n
-    if likeliest == 1 < n <= finest:
-        reference = reference._replace(components=judge.evened(reference.components))
+    is_cloud = n_groups == 1 == likeliest and not study.set_aside
+    reach = judge.useful_number() if is_cloud else n  # how far the levels must go
     levels = [(reference.components, reference.owners(k)) for k in range(1, finest + 1)]
+    if reach > finest:
+        groups = judge.labels(*levels[likeliest - 1])
+        levels = [*levels[:likeliest], judge.segments(groups, reach, None)]
     if n <= finest:
         rivals = [(draw.components, draw.owners(n)) for draw in judge.one_a_resample(n)]
     else:
-        groups = judge.labels(*levels[likeliest - 1])
-        levels = [*levels[:likeliest], judge.segments(groups, n, None)]
-        n_rivals = len(study.draws) * RESAMPLES
-        weights = judge.rng.exponential(size=(n_rivals, len(groups)))
-        rivals = [judge.segments(groups, n, own) for own in weights]
+        picks = judge.rng.integers(len(groups), size=(len(study.draws) * RESAMPLES, len(groups)))
+        rivals = [judge.segments(groups, n, rows) for rows in picks]
     chosen = levels[min(n, len(levels)) - 1]
 
     labels = judge.labels(*chosen)
@@ -76,17 +77,16 @@ def choose(study: Study, X: Cells, n_groups: int) -> Choice:
         [rule(*chosen)._replace(components=own, owners=owners) for own, owners in renamed],
         np.append(stability, np.ones(n_groups - n)),
         whole + [rule(*level, apart=True) for level in levels],
-        is_cut,
+        is_cut=n > finest,
     )
 
 
 def _finest(draw: Draw, n: int, study: Study) -> int:
-    """The most groups that are worth showing beneath ``n``. One cloud gets no benefit of doubt."""
+    """The most groups that are worth showing beneath ``n``."""
     odds = draw.joins.log_odds[::-1]  # the first is of two groups against one
     finest = n
     while finest < min(len(draw.joins.slots), n + MOST_FINER) and (
-        n > 1
-        and odds[finest - 1] > FINER_ODDS
+        odds[finest - 1] > FINER_ODDS
         or study.probabilities[finest + 1 + study.set_aside] >= PLAUSIBLE
     ):
         finest += 1
@@ -122,32 +122,23 @@ class _Judge:
         resamples = [own for search in self.study.draws for own in search]
         return [max(own, key=lambda draw: draw.chances[n]) for own in resamples]
 
-    def with_components(self, n: int) -> list[Draw]:
-        """Draws of just ``n`` components that overlap, but lie side by side, if not too rare."""
-        every = self.study.every_draw
-        found = [
-            draw._replace(chances=np.eye(len(draw.chances))[n])
-            for draw in every
-            if len(draw.joins.slots) == n and draw.joins.log_odds[0] > -SURE
-        ]
-        return found if len(found) >= PLAUSIBLE * len(every) else []
+    def useful_number(self) -> int:
+        """Of segments for one cloud, by the variance ratio of Caliński and Harabasz (1974)."""
+        flat, ratios = self.flat, {1: 0.0}
+        total = flat.var(0).sum() * len(flat)
+        for n in range(2, min(MOST_SEGMENTS, len(flat) // ROWS_A_COMPONENT) + 1):
+            labels = segments.k_means(flat, n, self.rng)
+            within = segments.scatter(flat, labels)
+            if labels.max() + 1 == n:
+                ratios[n] = (total - within) / (n - 1) / max(within / (len(flat) - n), 1e-9)
+        return max(ratios, key=ratios.__getitem__)
 
-    def evened(self, components: Components) -> Components:
-        """Within one hump, components' sizes are barely identified. They are drawn towards even."""
-        for _ in range(EVENING_STEPS):
-            evener = components._replace(log_weights=components.log_weights / 2)
-            fitted = self.estimator.fit(self.estimator.expect(evener)[0], 1)
-            if fitted.size < len(components.means):
-                break
-            components = fitted.components
-        return components
-
-    def most_typical(self, n: int, among: list[Draw] | None = None) -> Draw:
+    def most_typical(self, n: int) -> Draw:
         """Of the draws with ``n`` groups, the nearest to the others.
 
         An average of draws that divide the rows in different ways would describe nobody.
         """
-        every = among or self.study.every_draw
+        every = self.study.every_draw
         most = max(draw.chances[n] for draw in every)
         draws = [draw for draw in every if draw.chances[n] >= SUPPORTS * most]
         drawn = [self.labels(draw.components, draw.owners(n)) for draw in draws]
@@ -164,10 +155,16 @@ class _Judge:
         return fitted.components if fitted.size == start.shape[1] else draw.components
 
     def segments(
-        self, groups: Assignment, n: int, weights: RowValues | None
+        self, groups: Assignment, n: int, picks: Positions | None
     ) -> tuple[Components, Assignment]:
-        starts = CUT_STARTS if weights is None else 2
-        weights = np.ones(len(groups)) if weights is None else weights
-        labels = segments.subdivided(self.flat, groups, n, self.rng, weights, starts)
-        stats = self.estimator.statistics(2 * np.eye(n)[labels])  # so that one row is a segment
-        return self.estimator.maximise(stats, self.estimator.prior(stats)), np.arange(n)
+        """Of the rows, or of a bootstrap's ``picks`` of them."""
+        rows = np.arange(len(groups)) if picks is None else picks
+        # The segments that are suggested must be those that are then asked for.
+        rng, starts = (self.rng, 2) if picks is not None else (np.random.default_rng(n), CUT_STARTS)
+        labels = segments.subdivided(self.flat[rows], groups[rows], n, rng, starts)
+        if picks is None and (made := labels.max() + 1) < n:
+            raise ValueError(f"The rows are too much alike to make more than {made} group(s).")
+        member = np.zeros((len(groups), n))
+        np.add.at(member, (rows, labels), 2)  # so that one row is a segment
+        components = self.estimator.compact(member)
+        return components, np.arange(len(components.means))

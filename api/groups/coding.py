@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from mixzoo.groups.dependence import Echoes
 from mixzoo.groups.piles import pile_of
+from mixzoo.inputs.circles import Circle
 from mixzoo.models.core.arrays import Assignment, Cells
 from mixzoo.models.families.gaussian.ties import Ties, spread
 from mixzoo.models.families.gaussian.warps import Warp
@@ -31,6 +32,7 @@ class Measurements(NamedTuple):
     warp: Warp | None
     centre: Float[np.ndarray, " dim"]
     scale: Float[np.ndarray, " dim"]
+    circles: list[Circle]
 
     @property
     def is_bent(self) -> bool:
@@ -38,6 +40,8 @@ class Measurements(NamedTuple):
 
     def cells(self, X: Cells) -> Cells:
         own = X[:, self.columns]
+        for circle in self.circles:
+            own[:, self.columns == circle.column] = circle.opened(X)[:, None]
         return np.where(own == self.piles, np.nan, own)
 
     def encode(self, X: Cells, rng: np.random.Generator | None = None) -> Cells:
@@ -166,7 +170,7 @@ class Coding(NamedTuple):
         return self._replace(measurements=self.measurements.straightened(X, groups))
 
 
-def choose(X: Cells, kinds: list[str], echoes: Echoes) -> Coding:
+def choose(X: Cells, kinds: list[str], echoes: Echoes, circles: list[Circle]) -> Coding:
     """How each column that is no echo enters the mixture. ``kinds`` are ``Table.kinds``."""
     measured, piles, rated = [], [], {}
     items = [
@@ -174,6 +178,8 @@ def choose(X: Cells, kinds: list[str], echoes: Echoes) -> Coding:
         for dummies in echoes.dummies
     ]
     spoken_for = {*echoes.dropped, *(d for dummies in echoes.dummies for d in dummies)}
+    circular = [circle.column for circle in circles]
+    spoken_for = spoken_for - set(circular) | {circle.cosine for circle in circles}
     for d, kind in enumerate(kinds):
         ties = Ties.of(np.nan_to_num(X[:, d], nan=UNRANKED) if kind == "top ranks" else X[:, d])
         if d in spoken_for or len(ties.values) < 2:
@@ -185,7 +191,7 @@ def choose(X: Cells, kinds: list[str], echoes: Echoes) -> Coding:
         ):
             rated[d] = ties
         elif kind in ("number", "count"):
-            pile = pile_of(X[:, d])
+            pile = np.nan if d in circular else pile_of(X[:, d])
             if not np.isnan(pile):
                 items.append([(d, pile), (d, np.nan)])
             if ties.counts[ties.values == pile].sum() <= MOSTLY_PILED * ties.counts.sum():
@@ -197,7 +203,9 @@ def choose(X: Cells, kinds: list[str], echoes: Echoes) -> Coding:
     levels = np.reshape([(i, *level) for i, own in enumerate(items) for level in own], (-1, 3))
     dim = len(measured)
     return Coding(
-        Measurements(np.array(measured, int), np.array(piles), None, np.zeros(dim), np.ones(dim)),
+        Measurements(
+            np.array(measured, int), np.array(piles), None, np.zeros(dim), np.ones(dim), circles
+        ),
         Ratings(
             np.array(list(rated), int),
             [ties.values for ties in rated.values()],

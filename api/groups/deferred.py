@@ -18,7 +18,6 @@ from mixzoo.groups import assigning, sampled, saving
 from mixzoo.groups.found import Found
 from mixzoo.groups.groups import Groups
 from mixzoo.groups.saving import Kept
-from mixzoo.groups.study import wild_rows
 from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.prepared import Setup
@@ -103,9 +102,7 @@ class DeferredFit(Fit):
 
     @cached_property
     def notes(self) -> list[str]:
-        n_wild = int(wild_rows(self._kept.table).sum())
-        wild = f"{n_wild} row(s) hold a value so wild that they are left out of the averages."
-        return self._kept.table.notes + self._kept.study.notes + [wild] * bool(n_wild)
+        return self._kept.table.notes + self._kept.study.notes
 
     def save(self, path: str | PathLike[str]) -> None:
         files.require_folder(Path(path))

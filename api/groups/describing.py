@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from mixzoo.diagnostics.explaining import averages
-from mixzoo.diagnostics.explaining.averages import Averages, Outcomes
-from mixzoo.groups.table import Table
+from mixzoo.diagnostics.explaining import averages, telling
+from mixzoo.diagnostics.explaining.averages import Averages
+from mixzoo.diagnostics.partitions.losses import spaced
+from mixzoo.groups.sampling import Positions
+from mixzoo.groups.table import Table, scores
 from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inputs import outcomes
 from mixzoo.inputs.source import Tally
-from mixzoo.models.core.arrays import Assignment, Membership, RowValues
-from mixzoo.results.explaining import Explainer
+from mixzoo.models.core.arrays import Assignment, Cells, Membership, RowValues
+from mixzoo.results import lazy
+from mixzoo.results.explaining import MOST_COMPARED, Explainer
 
 REPLICATED_CELLS = 4e7  # cells x replicates, which sets their number between these two
 FEWEST_REPLICATES, MOST_REPLICATES = 30, 200
@@ -32,7 +35,10 @@ class Labelled(NamedTuple):
 
 
 class LabelExplainer(Explainer):
-    """``rivals`` gives the memberships under other resamples. ``wild`` rows are in no average."""
+    """``rivals`` gives some rows' memberships under other resamples.
+
+    Sizes and averages are of all the rows. What takes many passes is of a ``sample`` of them.
+    """
 
     setup: Table
 
@@ -40,24 +46,37 @@ class LabelExplainer(Explainer):
         self,
         table: Table,
         division: Labelled,
-        rivals: Callable[[], list[Membership]],
+        rivals: Callable[[Cells], list[Membership]],
         stability: Float[np.ndarray, " groups"],
-        wild: Bool[np.ndarray, " rows"],
         tally: Tally | None,
     ) -> None:
         super().__init__(table, division, "group", tally and tally._replace(share=tally.size))
-        self.rivals, self.stability, self.wild = rivals, stability, wild
+        self.rivals, self.stability = rivals, stability
+        self.cells = table.rows.copy() if table.circles else table.rows
+        for circle in table.clocks:
+            self.cells[:, circle.column] = circle.opened(table.rows)
 
-    @cached_property
-    def _memberships(self) -> list[Membership]:
-        return self.rivals()
-
-    def _replicates(self) -> Iterator[tuple[Membership, RowValues]]:
+    def _replicates(
+        self, rows: Positions | slice = slice(None)
+    ) -> Iterator[tuple[Membership, RowValues]]:
         table, rng = self.setup, np.random.default_rng(0)
         n = np.clip(REPLICATED_CELLS // table.rows.size, FEWEST_REPLICATES, MOST_REPLICATES)
-        each = table.weights if table.survey else 1.0
+        each, rivals = table.weights[rows] if table.survey else 1.0, self.rivals(table.rows[rows])
+        copies = table.copies[rows] * (len(table.rows) / len(rivals[0]))
         for i in range(int(n)):
-            yield self._memberships[i % len(self._memberships)], each * rng.gamma(table.copies)
+            yield rivals[i % len(rivals)], each * rng.gamma(copies)
+
+    @cached_property
+    def _information(self) -> Float[np.ndarray, " dim"]:
+        rows, discrete = self.sample, [levels is not None for levels in self.levels]
+        cells, membership = self.cells[rows], self.grouping.membership[rows]
+        return telling.informations(cells, discrete, membership, self._evidence[rows])
+
+    @cached_property
+    def sample(self) -> Positions:
+        labels = self.grouping.labels
+        firsts = np.unique(labels, return_index=True)[1]
+        return np.union1d(spaced(np.arange(len(labels)), MOST_COMPARED), firsts)
 
     @cached_property
     def _counting(self) -> Membership:
@@ -72,24 +91,48 @@ class LabelExplainer(Explainer):
         weights = weights / weights.max()
         return weights * weights.sum() / (weights @ weights)
 
-    def _by_label(self, membership: Membership, Y: Outcomes, weights: RowValues) -> Averages:
-        own = membership is self.grouping.membership
-        member = self._counting if own else np.eye(membership.shape[1])[membership.argmax(1)]
-        return averages.weighted(member, Y, weights)
+    def _exact(self, rated: list[int]) -> tuple[Averages, Averages]:
+        """The averages over all the rows, and how many observations each rests on."""
+        table, labels, n = self.setup, self.grouping.labels, self.grouping.size
+        cells = lazy.tally(table.schema, self.cells, labels, 0 * labels, table.weights, n).cells
+        sums = [cells[d] @ scores(self.levels[d] or [])[:, None] for d in rated]
+        totals = [cells[d].sum(1, keepdims=True) for d in rated]
+        for own, levels in zip(cells, self.levels, strict=True):
+            sums.append(own[:, 1:] if levels is None else own)
+            totals.append(own[:, :1] if levels is None else own @ np.ones((len(levels),) * 2))
+        total = np.hstack(totals)
+        means = np.hstack(sums) / np.where(total > 0, total, np.nan)
+        return means, total * (self._evidence.sum() / table.weights.sum())
 
     @cached_property
     def modelled(self) -> tuple[pd.DataFrame, Float[np.ndarray, "draws groups"]]:
         """A rating has its mean, and then the share of each step."""
-        table, schema = self.setup, self.setup.schema
-        rated = list(filter(table.is_rating, range(len(schema.names))))
-        names = [*(schema.names[d] for d in rated), *schema.names]
-        cells = np.hstack([table.values(table.rows)[:, rated], table.rows])
-        columns = outcomes.coded(names, [*[None] * len(rated), *schema.levels], cells)
+        table, schema, one_hot = self.setup, self.setup.schema, np.eye(self.grouping.size)
+        rated, X = list(filter(table.is_rating, range(len(schema.names)))), self.cells[self.sample]
+        names, cells = [schema.names[d] for d in rated], np.hstack([table.values(X)[:, rated], X])
+        columns = outcomes.coded(names + schema.names, [None] * len(rated) + schema.levels, cells)
+        labels, strays = self.grouping.labels[self.sample], self.grouping.strays[self.sample]
+        draws, shares = [], []
         with single_threaded_blas():
-            found, shares = self._averages(self._by_label, columns, ~self.wild)
-        long, place = self._long(columns, found), {name: d for d, name in enumerate(schema.names)}
+            for membership, weights in self._replicates(self.sample):
+                drawn = np.where(strays, labels, membership.argmax(1))  # a wild value stays put
+                draws.append(averages.weighted(one_hot[drawn], columns.Y, weights))
+                shares.append(weights @ membership / weights.sum())
+        (means, n), sd = self._exact(rated), np.ma.masked_invalid(draws).std(0).filled(np.nan)
+        _, low, high = averages.within_range(means, sd, n, columns.Y)
+        found = np.where(n >= 0.5, [means, np.minimum(low, means), np.maximum(high, means)], np.nan)
+        for circle in table.clocks:
+            own, least = (
+                columns.positions[schema.names[circle.column]],
+                np.nanmin(table.rows[:, circle.column]),
+            )
+            found[..., own] -= (means[:, own] - least) // circle.period * circle.period
+        long, place = (
+            self._long(columns, list(found)),
+            {name: d for d, name in enumerate(schema.names)},
+        )
         in_order = long.sort_values("column", key=lambda name: name.map(place), kind="stable")
-        return in_order.reset_index(drop=True), shares
+        return in_order.reset_index(drop=True), np.array(shares)
 
     @property
     def shown(self) -> pd.DataFrame:

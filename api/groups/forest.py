@@ -88,11 +88,11 @@ class Forest:
     def joins(self) -> list[Joins]:
         return self._join(self.least)
 
-    def probabilities(self, shift: float = 0.0) -> Float[np.ndarray, "draws numbers"]:
+    def probabilities(self) -> Float[np.ndarray, "draws numbers"]:
         """Each draw's probabilities of 0, 1, 2, ... groups."""
         table = np.zeros((len(self.joins), max(len(j.slots) for j in self.joins) + 1))
         for row, joins in zip(table, self.joins, strict=True):
-            shares = joins.probabilities(shift)
+            shares = joins.probabilities()
             row[list(shares)] = list(shares.values())
         return table
 

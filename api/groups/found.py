@@ -11,16 +11,17 @@ from jaxtyping import Float
 
 from mixzoo.diagnostics import convergence
 from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.diagnostics.explaining.telling import Mark
 from mixzoo.diagnostics.partitions.losses import spaced
 from mixzoo.groups import assigning, consensus, counting, saving, tree, verdict
 from mixzoo.groups.answer import Answer, tallied
 from mixzoo.groups.assigning import Located, Rule
-from mixzoo.groups.choosing import PLAUSIBLE, Choice
+from mixzoo.groups.choosing import Choice
 from mixzoo.groups.describing import LabelExplainer, Labelled
 from mixzoo.groups.saving import Kept
-from mixzoo.groups.study import RESAMPLES, wild_rows
+from mixzoo.groups.study import RESAMPLES
 from mixzoo.groups.view import ResampledView
-from mixzoo.models.core.arrays import Assignment, Cells, Membership, Trace
+from mixzoo.models.core.arrays import Assignment, Cells, Membership, RowValues
 from mixzoo.models.core.messages import Message, Option
 from mixzoo.report.findings import Findings
 from mixzoo.results import lazy, reporting
@@ -52,34 +53,34 @@ class Found(Answer):
         membership, strays = self._assigner(self.choice.rule)(kept.table.rows)
         labels, n = consensus.likeliest(membership), membership.shape[1]
         order = np.argsort(-np.bincount(labels, kept.table.copies, n), kind="stable")
-        if counted := tallied(kept.table, self._assigner(self.choice.rule), n):
+        if counted := tallied(kept.table, self._assigner(self.choice.rule), n, kept.table.rewrites):
             order, tally = counted
-        self.choice, self.wild = _reordered(self.choice, order), wild_rows(kept.table)
+        self.choice = _reordered(self.choice, order)
         self.assign = self._assigner(self.choice.rule)
         self.division = Labelled(np.argsort(order)[labels], membership[:, order], strays)
         self.explainer = LabelExplainer(
-            kept.table, self.division, self._rivals, self.choice.stability, self.wild, tally
+            kept.table, self.division, self._rivals, self.choice.stability, tally
         )
 
     def _assigner(self, rule: Rule) -> lazy.Assign:
         return partial(assigning.assign, self.study.space, self.study.twins, rule)
 
-    def _memberships(self, rules: list[Rule]) -> list[Membership]:
-        rows = Located.of(self.table.rows, self.study.space, self.study.twins)
+    def _memberships(self, X: Cells, rules: list[Rule]) -> list[Membership]:
+        rows = Located.of(X, self.study.space, self.study.twins)
         return [rule.apply(rows)[0] for rule in rules]
 
-    def _rivals(self) -> list[Membership]:
+    def _rivals(self, X: Cells) -> list[Membership]:
         rivals, most = self.choice.rivals, max(RIVAL_ROWS // len(self.table.rows), FEWEST_RIVALS)
-        return self._memberships([rivals[i] for i in spaced(np.arange(len(rivals)), most)])
+        return self._memberships(X, [rivals[i] for i in spaced(np.arange(len(rivals)), most)])
 
     # How many.
 
     def probabilities(self) -> Float[np.ndarray, " numbers"]:
         return self.study.probabilities
 
-    def count_trace(self) -> Trace:
+    def chances(self) -> Float[np.ndarray, "chains draws numbers"]:
         chances = [[counting.votes(own) for own in search] for search in self.study.draws]
-        return np.argmax(chances, axis=-1) + self.study.set_aside
+        return np.pad(chances, [(0, 0), (0, 0), (self.study.set_aside, 0)])
 
     def remarks(self) -> list[str]:
         n, count, found = self.division.size, self.count, list[str]()
@@ -91,22 +92,25 @@ class Found(Answer):
                 "convenience, and not a gap in the data."
             )
         elif n == likeliest == 1:
-            found.append(
-                Message(
-                    "The rows form one continuous cloud, with no clear gap in it. To cut it into "
-                    "segments all the same, use ",
-                    Option("n_groups", 3),
-                    ", or any other number.",
-                )
+            cloud, most = (
+                "The rows form one continuous cloud, with no clear gap in it. ",
+                self.segments,
             )
+            how = f"Its most useful split is into {most} segments, as below: use "
+            if most == 1:
+                how, most = "To cut it into segments all the same, use ", 2
+            found.append(Message(cloud + how, Option("n_groups", most), "."))
         elif n == likeliest == 2 and counting.mostly_broad(self.study.every_draw):
             found.append(
                 "These are two broad classes that overlap, with no gap between them. They could "
                 "also be the two ends of one scale."
             )
-        plausible = count.index[count >= PLAUSIBLE].tolist()
-        nearest = [k for k in plausible if k > n][:1] + [k for k in plausible if k < n][-1:]
-        return found + [self.alternative(k) for k in nearest]
+        return found + super().remarks()
+
+    @property
+    def segments(self) -> int:
+        """How many of them suit one cloud."""
+        return self.choice.levels[-1].size
 
     def tree(self) -> pd.DataFrame:
         return self._tree
@@ -115,16 +119,22 @@ class Found(Answer):
     def _tree(self) -> pd.DataFrame:
         counts = [rule.size for rule in self.choice.levels]
         chosen = counts.index(self.division.size)
-        memberships = self._memberships(self.choice.levels)
-        memberships[chosen] = self.division.membership
-        levels = tree.nested(memberships, chosen, self.division.labels)
-        table = self.kept.table
-        sizes = np.ones(len(table.rows)) if table.survey else table.weights
-        if table.source.whole is not None:  # each sampled row stands for its share of its group
-            labels = self.division.labels
-            whole = self.explainer.sizes["size"].to_numpy()
-            sizes = sizes * whole[labels] / np.bincount(labels, sizes)[labels]
-        return tree.table(levels, counts, chosen, sizes, self.explainer.marks)
+        table, rows = self.kept.table, self.explainer.sample
+        memberships, labels = (
+            self._memberships(table.rows[rows], self.choice.levels),
+            self.division.labels[rows],
+        )
+        memberships[chosen] = self.division.membership[rows]
+        sizes = np.ones(len(rows)) if table.survey else table.weights[rows]
+        # Each sampled row stands for its share of its group.
+        scale = self.explainer.sizes["size"] / np.bincount(labels, sizes).clip(1e-300)
+
+        def marks(these: RowValues, others: RowValues) -> list[Mark]:
+            sides = (np.bincount(rows, side, len(table.rows)) for side in (these, others))
+            return self.explainer.marks(*sides)
+
+        levels = tree.nested(memberships, chosen, labels)
+        return tree.table(levels, counts, chosen, sizes * scale.to_numpy()[labels], marks)
 
     # How sure.
 
@@ -184,10 +194,7 @@ class Found(Answer):
         method = _METHOD.format(
             *self.table.shape, __version__, self.study.seed, len(self.study.draws), RESAMPLES
         )
-        method += (
-            " The groups were then cut into segments, along their components or by k-means."
-            * self.choice.is_cut
-        )
+        method += " The groups were then cut into segments." * self.choice.is_cut
         headline = self.headline(not self.choice.is_cut)
         resampled = ResampledView(view, self.traces)
         found = reporting.findings(

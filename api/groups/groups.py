@@ -64,7 +64,7 @@ class Groups:
         From ``find_groups`` it is calibrated: on simulated tables, a number that is given the
         probability p is right about that share of the time.
         """
-        return self._answer.count
+        return self._answer.count.copy()
 
     @property
     def labels(self) -> Assignment:

@@ -62,6 +62,12 @@ def _tables() -> list[Float[np.ndarray, "shapes bins"]]:
     return [_log_bins(one), _log_bins(two)]
 
 
+def _histogram(values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " bins"]:
+    bins = np.searchsorted(_EDGES, (values - values.mean()) / (values.std() or 1))
+    counts = np.bincount(bins, minlength=len(_EDGES) + 1) * min(1, MOST_VALUES / len(values))
+    return counts.astype(np.float32)
+
+
 def log_odds_of_two(values: Float[np.ndarray, " rows"]) -> float:
     """log p(values | two humps) - log p(values | one).
 
@@ -69,8 +75,17 @@ def log_odds_of_two(values: Float[np.ndarray, " rows"]) -> float:
     >>> log_odds_of_two(rng.random(400)) < 0 < log_odds_of_two(rng.normal([0, 4] * 200))
     True
     """
-    bins = np.searchsorted(_EDGES, (values - values.mean()) / (values.std() or 1))
-    counts = np.bincount(bins, minlength=len(_EDGES) + 1) * min(1, MOST_VALUES / len(values))
-    one, two = (table @ counts.astype(np.float32) for table in _tables())
+    counts = _histogram(values)
+    one, two = (table @ counts for table in _tables())
     means = [np.exp(np.maximum(scores - scores.max(), -50)).mean() for scores in (one, two)]
     return float(two.max() - one.max() + np.log(means[1] / means[0]))
+
+
+def log_odds_of_several(values: Float[np.ndarray, " rows"]) -> float:
+    """The same for two humps or more. More are a Dirichlet histogram around the best single one."""
+    counts, shapes = _histogram(values), _tables()[0]
+    best = shapes[(shapes @ counts).argmax()]
+    prior = len(best) * np.exp(best)
+    free = (gammaln(counts + prior) - gammaln(prior)).sum()
+    free += gammaln(prior.sum()) - gammaln((counts + prior).sum())
+    return max(float(free - best @ counts), log_odds_of_two(values))

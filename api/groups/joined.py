@@ -11,16 +11,13 @@ from jaxtyping import Float
 
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.groups.answer import Answer, tallied
-from mixzoo.groups.choosing import PLAUSIBLE
 from mixzoo.groups.forest import Forest, score
-from mixzoo.models.core.arrays import Trace
 from mixzoo.report.findings import Findings
 from mixzoo.results import lazy, posterior, reporting
 from mixzoo.results.explaining import FitExplainer
 from mixzoo.results.grouping import Grouping
 from mixzoo.storage import files
 
-LENIENCE = 3.0  # log odds; a number that would be probable on so much less evidence is mentioned
 _METHOD = (
     " In each draw, components were joined into groups where the rows along their discriminant "
     "formed one hump rather than two (after Hennig, 2010); very small and diffuse components were "
@@ -34,7 +31,7 @@ class Joined(Answer):
     def __init__(self, forest: Forest, asked: int | None) -> None:
         self.forest, self.table, self.asked = forest, forest.setup, asked
         grouping, tally = forest.grouping(asked), None
-        if counted := tallied(self.table, self._assigner(grouping), grouping.size):
+        if counted := tallied(self.table, self._assigner(grouping), grouping.size, {}):
             grouping, tally = grouping.reordered(counted[0]), counted[1]
         self.division, self.assign = grouping, self._assigner(grouping)
         self.explainer = FitExplainer(forest.clusters, grouping, "group", tally)
@@ -43,26 +40,14 @@ class Joined(Answer):
         light = self.forest.setup.without_rows()
         return partial(score, light, grouping.stack, grouping.owners, grouping.size)
 
-    def probabilities(self) -> Float[np.ndarray, " numbers"]:
-        return self.forest.probabilities().mean(0)
-
-    def count_trace(self) -> Trace:
-        return self.forest.probabilities().argmax(1).reshape(self.forest.chosen.shape)
+    def chances(self) -> Float[np.ndarray, "chains draws numbers"]:
+        return self.forest.probabilities().reshape(*self.forest.chosen.shape, -1)
 
     def diagnose(self) -> Diagnosis:
         return self.forest.diagnose(self.division, self.asked)
 
     def remarks(self) -> list[str]:
-        n, count, found = self.division.size, self.count, list[str]()
-        for side in () if self.forest.is_fixed(self.asked) else (1, -1):
-            lenient = self.forest.probabilities(-LENIENCE * side).mean(0)
-            others = [k for k in range(1, len(lenient)) if side * (k - n) > 0]
-            near = [k for k in others if count.get(k, 0) >= PLAUSIBLE] or [
-                k for k in others if lenient[k] >= 3 * PLAUSIBLE
-            ]
-            if near:
-                found.append(self.alternative(near[0 if side > 0 else -1]))
-        return found
+        return [] if self.forest.is_fixed(self.asked) else super().remarks()
 
     def tree(self) -> pd.DataFrame:
         raise ValueError(

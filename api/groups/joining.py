@@ -18,13 +18,11 @@ from mixzoo.groups.separation import (
     APART,
     Piece,
     Points,
-    are_classes,
     log_odds_apart,
     rough_distances,
 )
 from mixzoo.models.core.arrays import Assignment
 
-CLASS_ODDS = 5.0  # log odds that latent classes are apart, though no humps show it
 SURE = 8.0  # log odds past which a join needs no second thought, either way
 
 
@@ -98,8 +96,6 @@ def join(points: Points, labels: Assignment, least: int, down_to: int | None = N
 
     joins = Joins(list(pieces), [], [])
     pooled = _pooled(pieces.values())
-    classes = points.corroborate and are_classes(points, pooled, list(pieces.values()))
-    least_odds = CLASS_ODDS if classes else -np.inf
     gaps: dict[tuple[int, int], float] = {}
     odds: dict[tuple[int, int], float] = {}
     while len(pieces) > (down_to or 1):
@@ -121,7 +117,7 @@ def join(points: Points, labels: Assignment, least: int, down_to: int | None = N
         if down_to is None and odds[pair] > SURE:
             break
         joins.pairs.append(pair)
-        joins.log_odds.append(max([odds[pair], least_odds, *joins.log_odds[-1:]]))
+        joins.log_odds.append(max([odds[pair], *joins.log_odds[-1:]]))
         pieces[first] = Piece.of(
             points, np.concatenate([pieces[first].rows, pieces.pop(second).rows])
         )

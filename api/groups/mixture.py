@@ -35,8 +35,9 @@ SHAPE_ROWS = np.array([0, 1, 4, 20, 1e4])  # the weight of S, in rows a column: 
 # The priors on S among which the data choose: a weight in rows a column, and the shares of its
 # centre that are the pooled covariance itself, its diagonal, and a sphere.
 TIES = np.array(
-    [[1, 1, 0, 0], [3, 0, 1, 0], [10, 0, 1, 0], [100, 0, 1, 0], [10, 0, 0, 1], [100, 0, 0, 1]]
+    [[1, 1, 0, 0], [3, 0, 1, 0], [10, 0, 1, 0], [1e4, 0, 1, 0], [10, 0, 0, 1], [100, 0, 0, 1]]
 )
+DIAGONAL = 3  # the row that leaves no correlation
 
 
 class Components(NamedTuple):
@@ -50,6 +51,7 @@ class Components(NamedTuple):
 
 class Fitted(NamedTuple):
     evidence: float  # the variational estimate of log p(rows, number of components)
+    log_likelihood: float  # up to a constant
     components: Components
     membership: Membership
 
@@ -222,13 +224,25 @@ class Estimator:
             if abs((now := weights @ log_densities) - before) < SETTLED * (self.n_rows + 200):
                 break
             before = now
-        return Fitted(self.evidence(membership, components), components, membership)
+        return Fitted(self.evidence(membership, components), now, components, membership)
 
     def glance(self, start: Membership, prior: Prior, steps: int) -> tuple[float, Membership]:
         """A few steps under a ready prior, and the log-likelihood that they reach."""
         for _ in range(steps):
             start, log_densities = self.expect(self.maximise(self.statistics(start), prior))
         return log_densities.sum(), start
+
+    def compact(self, start: Membership) -> Components:
+        """Components of one size and one diagonal shape: k-means that weighs the columns."""
+        stats = self.statistics(start)
+        prior = self.prior(stats)._replace(tie=DIAGONAL, dof=1e9, narrowing=1.0)
+        even = np.zeros(len(stats.sizes))
+        for _ in range(STEPS_A_PRIOR):
+            components = self.maximise(stats, prior)._replace(log_weights=even)
+            stats = self.statistics(self.expect(components)[0])
+            if len(stats.sizes) < len(even):
+                break
+        return components
 
     def evidence(self, membership: Membership, components: Components) -> float:
         """The bound log p(rows, labels) + entropy(labels), with the parameters integrated out.

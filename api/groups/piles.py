@@ -43,9 +43,12 @@ NO_TWINS = Twins(np.zeros(0, int), np.zeros(0))
 def twins(X: Cells, numbers: list[int], battery: list[int]) -> Twins:
     """Dormant rows, or else those who gave one answer throughout.
 
-    They must be far more than the rows that nearly match them, as those at a floor are not.
+    They must be alike in at least half of the columns, and far more than the rows that nearly match
+    them, as those at a floor are not.
     """
     for found in (_on_every_pile(X, numbers), _commonest_answers(X, battery)):
+        if 2 * len(found.columns) < X.shape[1]:
+            continue
         cells = X[:, found.columns]
         n_near = (((cells != found.values) & ~np.isnan(cells)).sum(1) == 1).sum()
         same = found.among(X)

@@ -11,23 +11,21 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
 
+from mixzoo.groups import classes
 from mixzoo.groups.joining import Joins, join, least_size
 from mixzoo.groups.mixture import Components, Estimator, Fitted
 from mixzoo.groups.searching import MOST_COMPONENTS
 from mixzoo.groups.segments import k_means, sketch
-from mixzoo.groups.separation import Piece, rough_distances
-from mixzoo.groups.space import Space
 from mixzoo.models.core.arrays import Assignment, Membership
 
 REFIT_STEPS = 8  # of EM; enough for a border that the data do not hold to wander
-TEMPERATURE = 2.0  # the model is never quite right, so its evidence counts for half
+TEMPERATURE = 3.0  # the evidence is of one search's best fits, and so counts for a third
+TRUSTED_ROWS, TRUSTED_ROWS_EACH = 500, 100  # in all, or for each component; see _coarsened
 SELECTION = 1.5  # log odds; the search looked for gaps, and so overstates those that it found
-ROWS_FOR_HUMPS = 120  # with so many rows, a wide table's splits gain one in log odds
-MOST_LENIENCE = 3.0  # of those, however few the rows
+DOMINANT = 0.8  # a group with this share of the rows is still one cloud, with knots beside it
 BROAD_PRIOR = 6.0  # log odds of two broad classes against one cloud, where humps cannot show
 BROAD_BELIEF = 0.75  # the most that a split can be believed that rests on a prior and on no gap
-LEAST_ITEM_GAP = 1.3  # in standard deviations, that the items must put between broad classes
-MOSTLY = 0.8  # the share of yes/no columns from which a table is taken for a test or a checklist
+CLASS_ODDS = 5.0  # log odds that latent classes are apart, though no humps show it
 
 
 class Draw(NamedTuple):
@@ -52,52 +50,48 @@ def drawn_labels(membership: Membership, rng: np.random.Generator) -> Assignment
     return below.sum(1).clip(max=membership.shape[1] - 1)
 
 
-def joined(
-    estimator: Estimator, fitted: Fitted, rng: np.random.Generator, wide: bool = False
-) -> Draw:
-    """A ``wide`` table's evidence is in its columns, and its rows are too few to show humps."""
-    shift = SELECTION - wide * min(ROWS_FOR_HUMPS / estimator.n_rows, MOST_LENIENCE)
+def joined(estimator: Estimator, fitted: Fitted, rng: np.random.Generator) -> Draw:
     labels = drawn_labels(fitted.membership, rng)
     joins = join(estimator.points, labels, least_size(estimator.n_rows), down_to=1)
+    owners = joins.cut(len(joins.slots), fitted.size)
+    if classes.are_latent_classes(estimator.points, owners[labels]):
+        joins = joins._replace(log_odds=[max(odds, CLASS_ODDS) for odds in joins.log_odds])
     chances = np.zeros(MOST_COMPONENTS + 1)
-    for n_groups, chance in joins.probabilities(shift).items():
+    for n_groups, chance in joins.probabilities(SELECTION).items():
         chances[n_groups] = chance
     return Draw(fitted.components, joins, chances, fitted.evidence)
 
 
-def resample(
-    estimator: Estimator, mixtures: list[Fitted], space: Space, rng: np.random.Generator
-) -> list[Draw]:
+def _coarsened(mixtures: list[Fitted], n_rows: int) -> Float[np.ndarray, " mixtures"]:
+    """The evidence, with each gain in fit counted as if the rows were fewer.
+
+    No model is quite right, so more rows always ask for more components. Raising the likelihood to
+    a power below 1 is the cure of Miller and Dunson (2019). The ``mixtures`` go up in size.
+    """
+    sizes, evidence, fit = np.transpose([(m.size, m.evidence, m.log_likelihood) for m in mixtures])
+    power = np.minimum(np.maximum(TRUSTED_ROWS, TRUSTED_ROWS_EACH * sizes) / n_rows, 1)
+    return evidence - np.cumsum((1 - power) * np.diff(fit, prepend=fit[0]))
+
+
+def resample(estimator: Estimator, mixtures: list[Fitted], rng: np.random.Generator) -> list[Draw]:
     """One resample's draw. If that may be of one cloud, a broad split takes some of its chance."""
-    evidences = np.array([fitted.evidence for fitted in mixtures])
-    start = mixtures[np.argmax(evidences / TEMPERATURE + rng.gumbel(size=len(mixtures)))]
-    weights = estimator.n_rows * rng.dirichlet(np.ones(estimator.n_rows))
-    draw = joined(estimator, estimator.fit(start.membership, REFIT_STEPS, weights), rng, space.wide)
-    if draw.chances[1] < 0.05 or start.size == 1 or not _is_mixed(estimator):
+    n_rows, mixtures = estimator.n_rows, sorted(mixtures, key=lambda fitted: fitted.size)
+    log_odds = _coarsened(mixtures, n_rows) / TEMPERATURE
+    start = mixtures[np.argmax(log_odds + rng.gumbel(size=len(mixtures)))]
+    weights = n_rows * rng.dirichlet(np.ones(n_rows))
+    fitted = estimator.fit(start.membership, REFIT_STEPS, weights)
+    draw, shares = joined(estimator, fitted, rng), fitted.membership.mean(0, keepdims=True)
+    cloud = draw.chances.copy()
+    for n in np.flatnonzero(cloud).tolist():
+        cloud[n] *= by_group(shares, draw.owners(n)).max() > DOMINANT
+    if cloud.sum() < 0.05 or start.size == 1 or not classes.has_unlike_columns(estimator.points):
         return [draw]
-    halves = k_means(sketch(estimator.points), 2, rng, starts=4, weights=weights)
+    halves = k_means(sketch(estimator.points), 2, rng, starts=4)
     fitted = estimator.fit(np.eye(2)[halves], 1, weights)
     broad = joined(estimator, fitted, rng)
-    if not broad.joins.pairs or not _items_differ(estimator, fitted, rng):
+    halves = drawn_labels(fitted.membership, rng)
+    if not broad.joins.pairs or not classes.items_differ(estimator.points, halves):
         return [draw]
-    moved = draw.chances[1] * BROAD_BELIEF * expit(broad.joins.log_odds[0] + BROAD_PRIOR)
-    one, two = moved * np.eye(len(draw.chances))[1:3]
-    return [draw._replace(chances=draw.chances - one), broad._replace(chances=two, is_broad=True)]
-
-
-def _is_mixed(estimator: Estimator) -> bool:
-    """Whether the columns are of unlike kinds, as a patient's are and a test's are not.
-
-    Two classes that overlap make one hump, and so does a trait, so the rows can hardly tell them
-    apart. But a battery was written to measure a trait. Unlike columns that go together were not.
-    """
-    levels = estimator.items.sum(0)
-    return len(levels) > 0 and (levels == 2).sum() < MOSTLY * (len(levels) + estimator.dim)
-
-
-def _items_differ(estimator: Estimator, fitted: Fitted, rng: np.random.Generator) -> bool:
-    """Whether items bear the split out. Any cloud of numbers alone can be cut in two."""
-    labels = drawn_labels(fitted.membership, rng)
-    points = estimator.points._replace(named=np.ones(estimator.items.shape[1], bool))
-    first, second = (Piece.of(points, np.flatnonzero(labels == k)) for k in (0, 1))
-    return bool(rough_distances(points, estimator.total, [(first, second)])[1][0] > LEAST_ITEM_GAP)
+    moved = cloud * BROAD_BELIEF * expit(broad.joins.log_odds[0] + BROAD_PRIOR)
+    two = moved.sum() * np.eye(len(moved))[2]
+    return [draw._replace(chances=draw.chances - moved), broad._replace(chances=two, is_broad=True)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,27 +30,17 @@ _SUBJECT = re.compile(
 _CODE = re.compile(r"(.* )?code")
 
 
-def decide(
-    frame: pd.DataFrame,
-    columns: ColumnNames,
-    exclude: ColumnNames,
-    describe: ColumnNames,
-    most: float = np.inf,
-) -> tuple[list[Decision], dict[str, Family]]:
-    """A decision for every column, and the families that the user gave.
-
-    More than ``most`` columns to model are refused, before any is looked at.
-    """
+def wishes(
+    frame: pd.DataFrame, columns: ColumnNames, exclude: ColumnNames, describe: ColumnNames
+) -> tuple[dict[str, Any], list[str]]:
+    """What the user said of each column, and the only ones to model if a list was given."""
     if isinstance(columns, pd.DataFrame):  # an edited Groups.columns
         kinds = columns["kind"].where(columns["role"] == "modelled", columns["role"])
         columns = {
             name: kind if kind in (*KINDS, *ROLES) else "modelled" for name, kind in kinds.items()
         }
-    told = (
-        dict(zip(require_columns(frame, columns), columns.values(), strict=True))
-        if isinstance(columns, Mapping)
-        else {}
-    )
+    given = columns.items() if isinstance(columns, Mapping) else ()
+    told = {str(name): wish for name, wish in given}
     only = [] if isinstance(columns, Mapping) else require_columns(frame, columns)
     told |= dict.fromkeys(require_columns(frame, exclude), "left out")
     for name in require_columns(frame, describe):
@@ -58,7 +49,17 @@ def decide(
                 f"Column {name!r} cannot be both modelled and described. Name it once."
             )
         told[name] = "described"
+    return told, only
 
+
+def decide(
+    frame: pd.DataFrame, told: dict[str, Any], only: list[str], most: float = np.inf
+) -> tuple[list[Decision], dict[str, Family]]:
+    """A decision for every column, and the families that the user gave.
+
+    More than ``most`` columns to model are refused, before any is looked at.
+    """
+    require_columns(frame, told)
     aside = sum(isinstance(wish, str) and wish in ROLES for wish in told.values())
     if (wanted := len(only) or frame.shape[1] - aside) > most:
         raise ValueError(
@@ -113,7 +114,7 @@ def _plain_measurements(frame: pd.DataFrame) -> set[str]:
     return set(floats.columns[is_new_fraction.sum(0) > MOST_RATINGS + 1])
 
 
-def _words(name: Hashable) -> str:
+def words(name: Hashable) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()))
 
 
@@ -126,7 +127,7 @@ def _may_be_tick(column: pd.Series) -> bool:
 
 def _is_tick_word(column: pd.Series) -> bool:
     value = str(column.dropna().iloc[0]).strip().casefold()
-    return not is_numeric(column) and (value in _TICKS or _words(value) in _words(column.name))
+    return not is_numeric(column) and (value in _TICKS or words(value) in words(column.name))
 
 
 def _useless(column: pd.Series) -> str | None:
@@ -139,7 +140,7 @@ def _labels_rows(column: pd.Series) -> str | None:
     """Why the column names rows or places, and does not measure them."""
     if reason := identifier_columns(column.to_frame()).get(column.name):
         return reason
-    name, distinct, n = _words(column.name), column.nunique(), column.count()
+    name, distinct, n = words(column.name), column.nunique(), column.count()
     numeric = is_numeric(column)
     if numeric and (numbers(column.dropna()) % 1).any():
         return None
@@ -182,7 +183,7 @@ def _kind(column: pd.Series) -> tuple[str, str]:
     distinct, n = len(ties.values), ties.counts.sum()
     if distinct == 2 and n > 5:
         return "yes/no", "it has two values"
-    if _CODE.fullmatch(_words(column.name)) and not (ties.values % 1).any():
+    if _CODE.fullmatch(words(column.name)) and not (ties.values % 1).any():
         return "category", "it is named like a code"
     whole = (ties.values % 1 == 0).sum()
     if n >= 4 * distinct and (

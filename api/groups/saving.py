@@ -22,6 +22,8 @@ from mixzoo.groups.study import Study
 from mixzoo.groups.table import Table
 from mixzoo.groups.view import as_arviz
 from mixzoo.inference.runtime.compiling import single_threaded_blas
+from mixzoo.inputs.circles import Circle
+from mixzoo.inputs.rewriting import Rewrite
 from mixzoo.inputs.schema import Schema
 from mixzoo.models.core.messages import Message, Option
 from mixzoo.storage import files, records
@@ -31,8 +33,8 @@ from mixzoo.storage.packing import Fields
 _RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(Choice, Coding, Components, Draw, Items, Joins),
-        *(Measurements, Ratings, Rule, Space, Study, Twins),
+        *(Choice, Circle, Coding, Components, Draw, Items, Joins),
+        *(Measurements, Ratings, Rewrite, Rule, Space, Study, Twins),
     )
 }
 
@@ -75,6 +77,10 @@ def _typed(value: Any) -> Any:
 def stored(kept: Kept) -> Fields:
     table = kept.table
     plain = {"schema": vars(table.schema), "source": records.stored_source(table.source)}
+    plain |= {
+        "circles": _plain(table.circles),
+        "rewrites": {n: _plain(own) for n, own in table.rewrites.items()},
+    }
     return {
         "table": vars(table) | plain,
         "study": _plain(kept.study),
@@ -87,6 +93,8 @@ def restored(content: Fields) -> Kept:
     fields = content["table"]
     fields["schema"] = Schema(**fields["schema"])
     fields["source"] = records.restored_source(fields["source"])
+    fields["circles"] = _typed(fields["circles"])
+    fields["rewrites"] = {name: _typed(own) for name, own in fields["rewrites"].items()}
     choices = {n: _typed(choice) for n, choice in content["choices"].items()}
     return Kept(Table(**fields), _typed(content["study"]), content["options"], choices)
 

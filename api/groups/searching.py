@@ -13,7 +13,7 @@ from mixzoo.models.core.arrays import Cells, Membership
 MOST_COMPONENTS = 30  # which bounds the wait; more groups than this are seldom of use to anyone
 ROWS_A_COMPONENT = 4  # on average, at the least
 PATIENCE = 1  # sizes in a row that may fail to improve on the best, since a later one can
-LEAPS = (3, 8)  # larger sizes that are tried before giving up
+LEAPS, GRID_LEAP = (3, 8), (20,)  # larger sizes that are tried before giving up; the last if cheap
 SPLITS_TRIED = 4  # components a size, picked at random
 GLANCE = 3  # steps of EM, after which only the most promising start is taken further
 MERGES_TRIED = 2
@@ -48,7 +48,7 @@ def search(estimator: Estimator, rng: np.random.Generator) -> list[Fitted]:
         failures = 0 if max(fitted.evidence for fitted in tries) > record + 1 else failures + 1
         if failures > PATIENCE:
             # Many groups in a ring or a grid look like one until nearly all are told apart.
-            leaps = {min(size + leap, most) for leap in LEAPS}
+            leaps = {min(size + leap, most) for leap in LEAPS + GRID_LEAP * (flat.shape[1] <= 3)}
             tries += [leap for leap in map(afresh, sorted(leaps)) if leap.evidence > record + 1]
         for fitted in tries:
             keep(fitted)

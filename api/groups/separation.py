@@ -1,6 +1,5 @@
 """How clearly two sets of rows are two groups and not one."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,8 @@ from mixzoo.diagnostics.partitions.losses import spaced
 from mixzoo.groups.humps import log_odds_of_two
 
 APART = 30.0  # log odds that leave no doubt
-WITNESSES = 3  # see _corroborated
+WITNESSES = 3  # see corroborated
 LEAST_GAP = 1.8  # in standard deviations; nearer pieces are one group, however well they fit
-CLASS_GAP = 2.6  # the same, in the items alone, between any two latent classes
-ON_A_LINE = 0.75  # see are_classes; three pieces on a line give 1, and an even triangle 0.5
 Positions = Int[np.ndarray, " some"]
 
 
@@ -26,6 +23,7 @@ class Points(NamedTuple):
     named: Bool[np.ndarray, " discrete"]  # whether a column's values are names, and not ratings
     distinct: bool = False  # whether components are groups wherever they lie, as regressions are
     corroborate: bool = False  # whether a discrete column counts only as far as others bear it out
+    ratings: Float[np.ndarray, "rows rated"] | None = None  # each by itself, and with its gaps
 
 
 class Piece(NamedTuple):
@@ -43,7 +41,7 @@ class Piece(NamedTuple):
         return cls(rows, mean, (numbers - mean).T @ (numbers - mean), points.levels[rows].sum(0))
 
 
-def _corroborated(
+def corroborated(
     discrete: Float[np.ndarray, "*pairs discrete"], numeric: Float[np.ndarray, "*pairs"]
 ) -> Float[np.ndarray, "*pairs discrete"]:
     """The share to keep of each discrete column's evidence that two pieces differ.
@@ -79,32 +77,9 @@ def rough_distances(
     overlap = np.sqrt(shares.prod(1)) @ points.columns  # Bhattacharyya's, for each column
     discrete = -8 * np.log(overlap) - 1.5 * chance[:, None] * (points.columns.sum(0) - 1)
     if points.corroborate:
-        discrete *= _corroborated(discrete, squares - dim * chance)
+        discrete *= corroborated(discrete, squares - dim * chance)
     total = squares - dim * chance + discrete.sum(1)
     return np.sqrt(total.clip(0)), np.sqrt(discrete[:, points.named].sum(1).clip(0))
-
-
-def are_classes(points: Points, pooled: Float[np.ndarray, "dim dim"], pieces: list[Piece]) -> bool:
-    """Whether all the pieces differ clearly in their items, in a way that traits do not explain.
-
-    A few items give too few distinct scores to show humps. But each item rises or falls with a
-    trait, so of three slices of one, one lies between the others on every item. The longest of
-    their distances, summed over the items, is then the sum of the other two. Slices of several
-    traits have such threes among them too.
-    """
-    if len(pieces) < 3 or not points.levels.size:
-        return False
-    items = points._replace(named=np.ones(len(points.named), bool))
-    for view, least in ((items, LEAST_GAP), (items._replace(corroborate=False), CLASS_GAP)):
-        if rough_distances(view, pooled, list(combinations(pieces, 2)))[1].min() < least:
-            return False
-    counts = np.array([piece.counts for piece in pieces]) + 0.25
-    shares = counts / (counts @ points.columns @ points.columns.T)
-    for a, b, c in combinations(shares, 3):
-        shortest, middle, longest = np.sort(np.abs([a - b, a - c, b - c]).sum(1))
-        if longest > ON_A_LINE * (shortest + middle):
-            return False
-    return True
 
 
 def _scores(
@@ -140,7 +115,7 @@ def _scores(
     by_column = by_level @ points.columns
     if points.corroborate and in_b.any() and not in_b.all():
         contrast = in_b / in_b.sum() - ~in_b / (~in_b).sum()
-        by_column *= _corroborated(contrast @ by_column, contrast @ scores)
+        by_column *= corroborated(contrast @ by_column, contrast @ scores)
     return scores + by_column.sum(1), in_b
 
 

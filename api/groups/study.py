@@ -32,10 +32,14 @@ from mixzoo.models.families.gaussian.ties import Ties
 FEWEST_ROWS, MOST_ROWS = 1200, 4000  # of a search, if the table has so many
 SEARCH_CELLS = 150_000  # rows x features, which sets a search's rows between those two
 PILOT_ROWS = 500
+FALSE_ALARMS, BENEFIT = (
+    0.05,
+    2,
+)  # the share of the columns of noise that may matter, and so many more
 SEARCHES, FEWEST_SEARCHES, RESAMPLES = 4, 2, 8  # resamples of each search
 MOST_WORK = 2.5e9  # multiplications, past which no further search begins
 STEPS = 2 + SEARCHES * (1 + RESAMPLES)  # of the progress bar
-WILD = 20  # times the span of a column's middle 90%: a slip of the keyboard, and no measurement
+WILD = 20  # times as far from the median as the next value: a slip of the keyboard, and no tail
 
 
 class Study(NamedTuple):
@@ -65,12 +69,12 @@ def study(table: Table, seed: int) -> Study:
         twins, counts, notes = _ordinary_rows(table, rng)
         X = table.rows[sampling.sample(counts, MOST_ROWS, rng)]
         echoes = _echoes(table, X)
-        coded = coding.choose(X, table.kinds, echoes)
+        coded = coding.choose(X, table.kinds, echoes, table.circles)
     if not (len(coded.number_columns) or len(coded.items.item)):
         raise ValueError("The rows that count are all the same, so there are no groups to find.")
     advance(1)
-    with saying("straightening skewed columns"):
-        where = space.choose(_straightened(coded, X, rng), X, rng)
+    with saying("choosing and straightening the columns"):
+        where = _piloted(coded, X, rng)
     advance(1)
     n_rows = int(np.clip(SEARCH_CELLS // where.n_features, FEWEST_ROWS, MOST_ROWS))
     draws = _searches(table.rows, counts, n_rows, where, rng)
@@ -100,22 +104,27 @@ def _ordinary_rows(table: Table, rng: np.random.Generator) -> tuple[Twins, Count
             f"{table.copies @ same:,.0f} rows are all the same in {names} ({values}), and make a "
             "group of their own."
         )
-    counted = ~(same | wild_rows(table) | np.isnan(X).all(1))
+    if (wild := _wild_rows(X[:, numbers])).any():
+        notes.append(
+            f"{wild.sum()} row(s) hold a value so wild that it may be a slip. They did not shape "
+            "the groups, but they do count in the means."
+        )
+    counted = ~(same | wild | np.isnan(X).all(1))
     counts, copies = sampling.counts(table, counted)
     if counts.sum() < 2:
         raise ValueError("Finding groups needs at least two rows that have values and a weight.")
     return twins, counts, notes + copies
 
 
-def wild_rows(table: Table) -> Bool[np.ndarray, " rows"]:
-    """Rows with a value that would swamp any average, unless they are enough to be a group."""
-    X = table.rows[:, np.array(table.kinds) == "number"]
-    if not X.size:
-        return np.zeros(len(X), bool)
-    low, high = (np.nanquantile if np.isnan(X).any() else np.quantile)(X, [0.05, 0.95], axis=0)
-    reach = np.where(high > low, WILD * (high - low), np.inf)
-    wild = ((low - reach > X) | (high + reach < X)).any(1)
-    return wild & (wild.sum() < least_size(len(X)))
+def _wild_rows(X: Cells) -> Bool[np.ndarray, " rows"]:
+    """Rows beyond a vast gap in some column, unless they are enough to be a group."""
+    wild, most = np.zeros(len(X), bool), min(least_size(len(X)), len(X) - 1)
+    for x in X.T:
+        distances = np.nan_to_num(np.abs(x - np.nanmedian(x)))
+        farthest = np.sort(np.partition(distances, -most - 1)[-most - 1 :])
+        beyond = farthest[1:][(farthest[1:] > WILD * farthest[:-1]) & (farthest[:-1] > 0)]
+        wild |= distances >= beyond.min(initial=np.inf)
+    return wild & (wild.sum() < most)
 
 
 def _echoes(table: Table, X: Cells) -> dependence.Echoes:
@@ -124,27 +133,33 @@ def _echoes(table: Table, X: Cells) -> dependence.Echoes:
     return dependence.recognise(table.values(X), table.schema.names, discrete, kinds != "category")
 
 
-def _straightened(coded: Coding, X: Cells, rng: np.random.Generator) -> Coding:
-    """Bends should straighten each group, and the groups are not known yet.
+def _piloted(coded: Coding, X: Cells, rng: np.random.Generator) -> Space:
+    """How to bend the columns, and which of them matter, depend on groups that are not known yet.
 
-    Two pilots find them roughly: one on straight columns, in which skew can hide a group, and one
-    on columns bent as a whole, in which the bend can. The one that sees more groups is believed.
+    Two pilots find them roughly. One has only the columns that surely matter, and has them
+    straight, since a bend can hide a group. The other has all that may matter, each bent as a
+    whole, since skew can. The pilot that sees more groups is believed.
     """
-    some = np.sort(rng.permutation(len(X))[:PILOT_ROWS])
     straight = coded.straightened(X, None)
     bent = straight.straightened(X, np.zeros(len(X), int))
-    if not bent.measurements.is_bent or len(bent.measurements.columns) > coding.MANY_NUMBERS:
-        return bent
-    pilots = []
-    for trial in (straight, bent):
-        estimator = Estimator(space.choose(trial, X[some], rng).points(X[some], rng))
+    p, dim = space.independence(bent, X, rng), len(coded.number_columns)
+    surely, maybe = p <= FALSE_ALARMS / len(p), p <= FALSE_ALARMS + BENEFIT / len(p)
+    surely[dim:] = maybe[dim:]
+    if surely[:dim].all() and not bent.measurements.is_bent:
+        return space.choose(bent, X, maybe, rng)
+    some, pilots = np.sort(rng.permutation(len(X))[:PILOT_ROWS]), []
+    for trial, related in ((straight, surely), (bent, maybe)):
+        estimator = Estimator(space.choose(trial, X, related, rng).points(X[some], rng))
         fitted = searching.search(estimator, rng)[0]
         draw = resampling.joined(estimator, fitted, rng)
         owners = draw.owners(int(draw.chances.argmax()))
         pilots.append(resampling.by_group(fitted.membership, owners).argmax(1))
     groups = np.full(len(X), -1)
     groups[some] = max(pilots, key=np.max)
-    return straight.straightened(X, groups)
+    if bent.measurements.is_bent and dim <= coding.MANY_NUMBERS:
+        bent = straight.straightened(X, groups)
+    surely[:dim] |= space.differing(bent.numbers(X[some]), groups[some])
+    return space.choose(bent, X, surely if groups.max() else maybe, rng)
 
 
 def _searches(
@@ -160,7 +175,7 @@ def _searches(
         draws.append([])
         with saying(f"search {len(draws)}: resampling the rows"):
             for _ in range(RESAMPLES):
-                draws[-1].append(resampling.resample(estimator, mixtures, where, rng))
+                draws[-1].append(resampling.resample(estimator, mixtures, rng))
                 advance(1)
         work += estimator.work
     return draws

@@ -1,6 +1,6 @@
 """Reading a table: what each column is, its cells as codes, and which rows count how much."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.groups import batteries, roles
-from mixzoo.inputs import frames, outcomes, row_weights
+from mixzoo.inputs import circles, frames, outcomes, rewriting, row_weights
 from mixzoo.inputs.choosing import worth_modelling
+from mixzoo.inputs.circles import Circle
 from mixzoo.inputs.codes import missing_codes
 from mixzoo.inputs.frames import ColumnNames, RowWeights, as_frame, is_numeric, with_columns
+from mixzoo.inputs.rewriting import Rewrite
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Decision, Source
@@ -35,6 +37,7 @@ MOST_COLUMNS = 10_000  # each takes about two milliseconds to read and describe
 MOST_LEVELS = 10_000  # of all the discrete columns together
 MOST_CORRELATED = 60  # numbers that groups.fit can give a full covariance, in a bearable time
 FARTHEST = 1e100  # the square of a larger value could overflow
+_UNSAID = (None, "modelled")  # wishes that leave the kind of a column open
 _FAMILIES: dict[str, type[Family]] = {
     "number": WarpedGaussian,
     "count": Poisson,
@@ -51,6 +54,8 @@ class Table:
     source: Source
     notes: list[str]
     survey: bool = False  # whether the weights say whom a row stands for, and not how many it is
+    rewrites: dict[str, Rewrite] = field(default_factory=dict)  # of the modelled columns
+    circles: list[Circle] = field(default_factory=list)
 
     @property
     def index(self) -> pd.Index:
@@ -77,11 +82,21 @@ class Table:
             return int(self.copies.sum())
         return whole.n_rows if self.survey else round(whole.weight)
 
+    @property
+    def clocks(self) -> list[Circle]:
+        """The circles that one column holds."""
+        return [circle for circle in self.circles if circle.cosine < 0]
+
     def without_rows(self) -> "Table":
         return replace(self, rows=self.rows[:0], source=Source(), notes=[])
 
     def working(self, data: frames.Table) -> tuple[Cells, RowValues]:
-        return self.working_rows(self.schema.encode(self.schema.select(data)))
+        """New rows may come as the table did, or as it was rewritten."""
+        source = {new: name for name, own in self.rewrites.items() for new in own.names(name)}
+        given = set(map(str, getattr(data, "columns", ())))
+        names = [name if name in given else source.get(name, name) for name in self.schema.names]
+        frame = replace(self.schema, names=list(dict.fromkeys(names))).select(data)
+        return self.working_rows(self.schema.encode(rewriting.rewritten(frame, self.rewrites)))
 
     def working_rows(self, X: Cells) -> tuple[Cells, RowValues]:
         checks.cells(
@@ -130,13 +145,27 @@ def read(
     """The coded table, with a note on each thing that was decided unasked."""
     data, weights = row_weights.split_off(data, sample_weight)
     frame, named = as_frame(data)
-    decisions, own = roles.decide(frame, columns, exclude, describe, MOST_COLUMNS)
-    clean, notes = worth_modelling(frame, decisions)
-    notes[:0] = frame.attrs.get("notes", ())
+    notes = list(frame.attrs.get("notes", ()))
+    frame, rewrites, told, only = _rewritten(
+        frame, *roles.wishes(frame, columns, exclude, describe)
+    )
+    decisions, own = roles.decide(frame, told, only, MOST_COLUMNS)
+    clean, left_out = worth_modelling(frame, decisions)
+    rewrites = {
+        name: r for name, r in rewrites.items() if any(new in clean for new in r.names(name))
+    }
+    notes += rewriting.notes(rewrites) + left_out + _ways_in(frame, decisions)
+    cosines = circles.pairs(clean[[name for name in clean if told.get(name) in _UNSAID]])
+    angles = {*cosines, *cosines.values()}
+    decisions = [
+        Decision(d.name, d.role, "number", "it is half of an angle") if d.name in angles else d
+        for d in decisions
+    ]
     scales = batteries.read(clean, [d for d in decisions if d.name not in own])
     decisions = [scales.decisions.get(d.name, d) for d in decisions]
     modelled = {d.name: d for d in decisions if d.role == "modelled"}
-    codes = _lone_codes(clean, [d for d in modelled.values() if d.name not in scales.decisions])
+    lone = [d for d in modelled.values() if d.name not in scales.decisions and d.name not in angles]
+    codes = _lone_codes(clean, lone)
     notes += scales.notes + [_code_note(clean[n], modelled[n], found) for n, found in codes.items()]
     masked = {name: clean[name].mask(clean[name].isin(found)) for name, found in codes.items()}
     clean = with_columns(clean, masked | scales.columns)
@@ -183,9 +212,59 @@ def read(
         )
     kinds = [scales.kinds.get(name, modelled[name].kind) for name in schema.names]
     source = Source.of(frame, described, columns=decisions, weights=weights)
-    table = Table(Mixture(FiniteMixtures(), family), schema, X, kinds, source, notes, survey)
+    table = Table(
+        Mixture(FiniteMixtures(), family), schema, X, kinds, source, notes, survey, rewrites
+    )
     table.working_rows(X)
-    return table
+    found = _circles(table, cosines, told)
+    notes += [circles.note(circle, schema.names) for circle in found]
+    return replace(table, circles=found)
+
+
+def _rewritten(
+    frame: pd.DataFrame, told: dict[str, Any], only: list[str]
+) -> tuple[pd.DataFrame, dict[str, Rewrite], dict[str, Any], list[str]]:
+    """What was said of a column of several answers holds for all that it becomes."""
+    odd = [name for name, dtype in frame.dtypes.items() if dtype.kind in "Om"]
+    rewrites = {n: own for n in odd if (own := rewriting.recognised(frame[n], told.get(n)))}
+    parts = {name: own.names(name) for name, own in rewrites.items()}
+    told = {new: wish for name, wish in told.items() for new in parts.get(name, [name])}
+    only = [new for name in only for new in parts.get(name, [name])]
+    return rewriting.rewritten(frame, rewrites), rewrites, told, only
+
+
+def _ways_in(frame: pd.DataFrame, decisions: list[Decision]) -> list[str]:
+    """How to model the columns that were left out unasked, and that vary."""
+    unasked = [d for d in decisions if d.role == "left out" and "you " not in d.reason]
+    dates = [d.name for d in unasked if "dates" in d.reason]
+    others = [d.name for d in unasked if d.name not in dates and frame[d.name].nunique() > 1]
+    notes: list[str] = []
+    if dates:
+        notes.append(f"To model {dates[0]!r}, add its hour, month or age in days as a column.")
+    if others:
+        name = others[0]
+        is_number = pd.to_numeric(frame[name].dropna()[:1000], errors="coerce").notna().mean() > 0.5
+        kind = "number" if is_number else "category"
+        notes.append(
+            Message(
+                "To model such a column all the same, give its kind, as in ",
+                InPython(f"columns={ {name: kind}!r}", Option("treat", f"{name}={kind}")),
+                ".",
+            )
+        )
+    return notes
+
+
+def _circles(table: Table, cosines: dict[str, str], told: dict[str, Any]) -> list[Circle]:
+    names, X, found = table.schema.names, table.rows, []
+    for d, name in enumerate(names):
+        is_clock = name in table.rewrites and table.rewrites[name].kind == "clock"
+        if name in cosines:
+            found.append(circles.cut(X, d, circles.TURN, names.index(cosines[name])))
+        elif table.kinds[d] == "number" and told.get(name) in _UNSAID:
+            period = circles.period_of(roles.words(name), X[:, d], is_clock)
+            found.append(circles.cut(X, d, period) if period else None)
+    return [circle for circle in found if circle]
 
 
 def _lone_codes(frame: pd.DataFrame, decisions: list[Decision]) -> dict[str, list[float]]:

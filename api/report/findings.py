@@ -71,6 +71,11 @@ class Findings:
             found.append(Branch(path, n_groups, None if pd.isna(group) else group, size, marks))
         return found
 
+    @property
+    def tree_title(self) -> str:
+        is_cloud = self.count is not None and len(self.sizes) == 1 == self.count.idxmax()
+        return "Segments" if is_cloud else "Coarser and finer answers"
+
     @cached_property
     def pictures(self) -> dict[str, bytes]:
         from mixzoo.report import pictures  # matplotlib is slow to import

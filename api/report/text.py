@@ -73,9 +73,7 @@ def answer(found: Findings, spell: Spell = str) -> str:
         )
     blocks.append("\n".join(about[:MOST_LINES]))
     if found.branches:
-        key = Message(
-            "Coarser and finer answers; in brackets, the ", Option("n_groups"), " to ask for"
-        )
+        key = Message(f"{found.tree_title}; in brackets, the ", Option("n_groups"), " to ask for")
         blocks.append("\n".join([spell(key), *map(_branch, found.branches)]))
     table = _side_by_side(lines(found.modelled, found.telling.index), word, False)
     title = "Columns, most telling first" if n > 1 else "Columns"

@@ -15,6 +15,7 @@ from mixzoo.inputs import partitions
 from mixzoo.inputs.frames import DaskTable, Table
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
+from mixzoo.inputs.rewriting import Rewrite, rewritten
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Tally
 from mixzoo.inputs.tabular import Tabular
@@ -153,18 +154,25 @@ def tally_rows(
 
 
 def _tally_frame(
-    setup: Tabular, assign: Assign, column: str | None, number: int, frame: pd.DataFrame
+    setup: Tabular,
+    assign: Assign,
+    rewrites: dict[str, Rewrite],
+    column: str | None,
+    number: int,
+    frame: pd.DataFrame,
 ) -> Tally | None:
     if frame is None:
         return None
     with partitions.in_partition(number):
-        X = setup.schema.encode(frame[setup.schema.names])
+        X = setup.schema.encode(rewritten(frame, rewrites)[setup.schema.names])
         return tally_rows(setup, assign, X, partitions.weights_of(frame, column))[0]
 
 
-def tally_table(setup: Tabular, assign: Assign) -> Tally:
+def tally_table(
+    setup: Tabular, assign: Assign, rewrites: dict[str, Rewrite] | None = None
+) -> Tally:
     scan = attached("Counting the groups' rows", setup)
-    task = partial(_tally_frame, setup.without_rows(), assign, scan.weight_column)
+    task = partial(_tally_frame, setup.without_rows(), assign, rewrites or {}, scan.weight_column)
     return partitions.frames(scan.table).numbered(task).total()
 
 

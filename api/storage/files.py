@@ -23,7 +23,7 @@ from mixzoo.storage import records
 from mixzoo.storage.migrations import MIGRATIONS
 from mixzoo.storage.packing import Fields, pack, unpack
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def same(a: Any, b: Any) -> bool:

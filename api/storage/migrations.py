@@ -36,4 +36,18 @@ def _from_4(content: Fields) -> None:
         format_4.separate_labels(setup, content["result"])
 
 
-MIGRATIONS: dict[int, Callable[[Fields], None]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+def _from_5(content: Fields) -> None:
+    """In format 6, find_groups knows rewritten cells, and columns that wrap around."""
+    if (search := content["search"]) is not None:
+        search["table"] |= {"rewrites": {}, "circles": []}
+        search["study"]["space"]["coding"]["measurements"]["circles"] = []
+        del search["study"]["space"]["wide"]
+
+
+MIGRATIONS: dict[int, Callable[[Fields], None]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+    4: _from_4,
+    5: _from_5,
+}

@@ -14,7 +14,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import mixzoo as mz
-from mixzoo.groups import sampling, study, verdict
+from mixzoo.groups import describing, sampling, study, verdict
 from mixzoo.groups.table import read
 
 pytestmark = pytest.mark.filterwarnings("error::mixzoo.FitWarning")
@@ -43,11 +43,13 @@ def test_the_answer(groups):
 
 
 def test_the_summary_is_the_groups_own_means_with_their_errors(groups):
-    summary, own = groups.summary(), groups.fit.data[1:].groupby(TRUTH[1:])
+    summary, own = groups.summary(), groups.fit.data.groupby(groups.labels)
+    assert "1 row(s) hold a value so wild" in " ".join(groups.notes)
     for name in ("a", "b"):
         np.testing.assert_allclose(summary[f"mean {name}"], own[name].mean(), atol=1e-3)
         width = summary[f"mean {name} high"] - summary[f"mean {name} low"]
-        np.testing.assert_allclose(width, 2 * 1.98 * own[name].sem(), rtol=0.2)  # from 200 draws
+        tame = own[name].max() < 1e9  # one value that swamps the rest has no normal error
+        np.testing.assert_allclose(width[tame], 3.96 * own[name].sem()[tame], rtol=0.2)  # 200 draws
     np.testing.assert_allclose(
         summary["share_high"] - summary["share_low"],
         3.92 * np.sqrt(summary["share"] * (1 - summary["share"]) / 272),
@@ -186,10 +188,27 @@ def test_figures_are_those_of_the_labelled_rows_where_groups_overlap():
     assert repr(groups).count("mean liking") == 1 and "liking =" not in repr(groups)
 
 
+def test_a_long_table_has_exact_means_and_intervals_from_a_sample(monkeypatch):
+    monkeypatch.setattr(describing, "MOST_COMPARED", 1500)
+    rng, side = np.random.default_rng(0), np.arange(6000) % 3 == 0
+    frame = pd.DataFrame({"a": rng.normal(9 * side), "b": rng.normal(size=6000)})
+    groups = mz.find_groups(frame.assign(rare=np.where(np.arange(6000) == 2, "yes", "no")))
+    summary, own = groups.summary(), frame.groupby(groups.labels)
+    np.testing.assert_allclose(summary[["mean a", "mean b"]], own.mean())
+    np.testing.assert_allclose(summary["share rare=yes"], [1 / own.size()[0], 0])
+    width = summary["mean b high"] - summary["mean b low"]
+    np.testing.assert_allclose(width, 3.92 * own["b"].sem(), rtol=0.2)  # from 200 draws
+    assert groups.tree()["size"].tolist() == [6000, *own.size()]
+
+
 def test_one_cloud_is_said_and_can_be_cut():
     cloud = np.random.default_rng(0).normal(size=(400, 2))
     groups = mz.find_groups(cloud)
     assert groups.n_groups == 1 and "one continuous cloud" in groups.notes[0]
+    parts = groups.tree()[1:]
+    offered = groups.fit.groups(int(parts["n_groups"].max()))
+    assert f"{offered.n_groups} segments" in groups.notes[0] and "\nSegments;" in repr(groups)
+    assert parts["size"].tolist() == offered.summary()["size"].tolist()
     cut = groups.fit.groups(3)
     assert "segments" in cut.notes[0]
     theirs = KMeans(3, n_init=10, random_state=0).fit(cloud).inertia_

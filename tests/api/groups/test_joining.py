@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from mixzoo.groups import consensus, separation
+from mixzoo.groups import classes, consensus, resampling, separation
 from mixzoo.groups.joining import bridges, join
+from mixzoo.groups.mixture import Estimator
 from mixzoo.groups.separation import Piece, Points
 
 
@@ -90,7 +91,16 @@ def test_latent_classes_are_told_from_slices_of_traits(profiles, expected):
     answers ^= rng.random(answers.shape) < 0.15
     levels, items = np.eye(2)[answers].reshape(1200, -1), np.repeat(np.eye(6), 2, axis=0)
     rows = Points(np.zeros((1200, 0)), levels, items, np.zeros(6, bool), corroborate=True)
-    pieces = [Piece.of(rows, np.flatnonzero(labels == k)) for k in range(len(profiles))]
-    assert separation.are_classes(rows, np.zeros((0, 0)), pieces) == expected
+    assert classes.are_latent_classes(rows, labels) == expected
     if expected:
-        assert join(rows, labels, 5, down_to=1).probabilities()[3] > 0.9
+        fitted = (estimator := Estimator(rows)).fit(np.eye(3)[labels])
+        assert resampling.joined(estimator, fitted, rng).chances[3] > 0.9
+
+
+@pytest.mark.parametrize("loading", [0, 0.5])
+def test_ratings_are_latent_classes_only_if_no_trait_is_left_within_them(loading):
+    rng, labels = np.random.default_rng(0), np.arange(600) % 3
+    ratings = np.tile(np.eye(3), 4)[labels] + rng.normal(size=(600, 12))
+    ratings += loading * rng.normal(size=(600, 1))
+    rows = points(ratings)._replace(ratings=ratings)
+    assert classes.are_latent_classes(rows, labels) == (loading == 0)

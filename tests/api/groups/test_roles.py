@@ -45,7 +45,7 @@ def parts(*arguments):
 
 
 def test_each_kind_of_column():
-    for decision in roles.decide(FRAME, None, None, None)[0]:
+    for decision in roles.decide(FRAME, {}, [])[0]:
         expected = COLUMNS[decision.name][1]
         assert decision.kind == expected or (
             decision.role == "left out" and expected in decision.reason
