@@ -8,6 +8,7 @@ from jaxtyping import Float, Int, Shaped
 
 from mixzoo.diagnostics.comparison import psis_loo, untied
 from mixzoo.inference.prediction.pointwise import pointwise
+from mixzoo.inference.prediction.priors import log_priors
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core.arrays import Array, Coordinates, Estimates, RowValues, Trace
 from mixzoo.models.core.hyper import hypers
@@ -91,7 +92,7 @@ def build(
     """Unaligned, the components are the sampler's own slots, and there is no log-likelihood.
 
     ``rounded`` keeps the log-likelihood to 1/256, which is far below its Monte Carlo error. It is
-    most of a saved file, and then compresses to a fifth.
+    most of a saved file, and then compresses to a fifth. It also leaves out the log prior.
     """
     import xarray as xr
 
@@ -142,7 +143,10 @@ def build(
             setup.problem.prior.describe_left_out()
             if clusters.result.draws.imputed is None
             else "log p(row | the other rows and their labels), with the parameters integrated "
-            "out. elpd_loo is exact, but p_loo counts only the labels, and is small"
+            "out. elpd_loo is exact, but p_loo and psense's likelihood count only the labels, and "
+            "are small. For psense, use fit.with_predictions(None)"
         )
+    if aligned and setup.samples and not rounded and (terms := log_priors(setup.problem, draws)):
+        groups["log_prior"] = _dataset({name: (terms[name], {}) for name in terms}, shape)
     observed = {"obs": (("row", "column"), setup.X)}
     return groups | {"observed_data": xr.Dataset(observed, rows | {"column": setup.schema.names})}
