@@ -97,11 +97,15 @@ class Fit(Explained, Partitioning, Predicting):
         same gaps. ``observed_data`` holds the modelled columns, and ``constant_data`` the given
         ones. The dimension ``column`` is called ``feature``, since ArviZ 1's plots use that name.
 
+        For ``plot_loo_pit``, ``log_likelihood`` has a value for each replicated cell, given the
+        cells before it in its row, and ``posterior`` may be thinned to suit so few draws. That
+        needs complete, independent rows of up to 20 modelled columns. For LOO, use ``idata``.
+
         Parameters
         ----------
         draws : int or None
             How many tables to replicate, from evenly spaced draws. ``None`` gives one for every
-            draw, which LOO-PIT needs.
+            draw, which ``psense_summary`` needs.
         seed : int
             The same seed gives the same result.
 
