@@ -10,6 +10,8 @@ from pathlib import Path
 BENCHMARKS = {
     "sweeps": ("sweeps.main", 1),
     "optimisers": ("optimisers.main", 1),
+    "sequences": ("sequences.main", 1),
+    "lengths": ("sequences.growth", 1),
     "gradients": ("gradients.main", 1),
     "functions": ("functions.main", 1),
     "auxiliary": ("functions.auxiliary", 2),

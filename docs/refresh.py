@@ -28,6 +28,7 @@ def method_table() -> str:
     """Each prior and each family, under the methods that take it with some partner."""
     priors = [m.Dirichlet(2), m.EqualWeights(2), m.CovariateWeights(2, ["x"]), m.StickBreaking(2)]
     priors += [m.DirichletProcess(), m.PitmanYor(), m.FiniteMixtures()]
+    priors += [m.Markov(m.Dirichlet(2)), m.Hierarchical(m.Dirichlet(2), "x")]
     with_arguments = ("Columns", "Component", "Regression")
     named = [getattr(m, name) for name in m.__all__ if name not in with_arguments]
     kinds = [kind for kind in named if isinstance(kind, type)]

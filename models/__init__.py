@@ -20,7 +20,9 @@ from mixzoo.models.families.gaussian.shared_cov import SharedCovGaussian
 from mixzoo.models.families.gaussian.spherical import SphericalGaussian
 from mixzoo.models.families.gaussian.student import StudentT
 from mixzoo.models.families.gaussian.warped import WarpedGaussian
+from mixzoo.models.labels.hierarchical import Hierarchical
 from mixzoo.models.labels.logit import CovariateWeights
+from mixzoo.models.labels.markov import Markov
 from mixzoo.models.labels.per_unit import PerUnit
 from mixzoo.models.mixture import Mixture
 from mixzoo.models.weights.finite import Dirichlet, EqualWeights
@@ -47,9 +49,11 @@ __all__ = [
     "Family",
     "FiniteMixtures",
     "Gaussian",
+    "Hierarchical",
     "HierarchicalGaussian",
     "KnownCovGMM",
     "KnownCovGaussian",
+    "Markov",
     "Mixture",
     "NegativeBinomial",
     "Ordinal",

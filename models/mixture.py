@@ -35,7 +35,8 @@ class Mixture(Module):
     ----------
     weights : prior on the weights, or on the labels
         Such as :class:`~mixzoo.models.Dirichlet` or :class:`~mixzoo.models.DirichletProcess` for
-        independent rows, and :class:`~mixzoo.models.PerUnit` for rows that belong together.
+        independent rows, :class:`~mixzoo.models.PerUnit` for rows that belong together, and
+        :class:`~mixzoo.models.Markov` for series.
     family : Family
         The components' distribution, with its prior.
 

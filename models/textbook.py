@@ -1,16 +1,18 @@
-"""The zoo's four models as a book would print them: plain NumPyro, with the labels summed out.
+"""The zoo's models as a book would print them: plain NumPyro, with the labels summed out.
 
 Nothing here comes from the rest of mixzoo, so a function can be copied out and changed. Each runs
 under ``MCMC(NUTS(...))``, ``SVI`` and ``Predictive``. The default priors suit columns whose values
 are of the order of 1, and do not look at the data.
 """
 
+import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
+from numpyro.contrib.control_flow import scan
 
-__all__ = ["bernoulli_mixture", "known_cov_gmm", "niw_dpmm", "truncated_dp"]
+__all__ = ["bernoulli_mixture", "hidden_markov", "known_cov_gmm", "niw_dpmm", "truncated_dp"]
 
 
 def bernoulli_mixture(
@@ -212,3 +214,59 @@ def truncated_dp(
     mixture = dist.MixtureSameFamily(dist.Categorical(weights), components)
     with numpyro.plate("rows", n_rows):
         numpyro.sample("obs", mixture, obs=X if observed else None)
+
+
+def hidden_markov(
+    X: ArrayLike,
+    n_components: int,
+    concentration: ArrayLike = 1.0,
+    stickiness: float = 0.0,
+    cov: ArrayLike = 1.0,
+    prior_mean: ArrayLike = 0.0,
+    prior_cov: ArrayLike = 25.0,
+    observed: bool = True,
+) -> None:
+    """One series: z_1 ~ π, z_t ~ A[z_{t-1}] and x_t ~ N(μ_z, Σ), with Dirichlet priors on π and A.
+
+    The forward algorithm gives each state's chance at a step, given the steps before it. So each
+    step is an ordinary mixture, whose weights follow from the past.
+
+    Parameters
+    ----------
+    X : array
+        Numbers in order of time, as [steps, columns] or [steps].
+    n_components : int
+        The number of states.
+    concentration : float or array
+        Each state's Dirichlet parameter.
+    stickiness : float
+        Added to that of staying.
+    cov : float or array
+        The variance of each column within a state.
+    prior_mean, prior_cov : float or array
+        The mean and the variance of each column of a state's mean.
+    observed : bool
+        If false, ``X`` gives only its shape, and the site "obs" is drawn.
+
+    Examples
+    --------
+    >>> trace = numpyro.handlers.trace(numpyro.handlers.seed(hidden_markov, 0))
+    >>> sites = trace.get_trace(jnp.zeros((6, 2)), n_components=3)
+    >>> sites["transitions"]["value"].shape, sites["means"]["value"].shape
+    ((3, 3), (3, 2))
+    """
+    X = jnp.column_stack([jnp.asarray(X)])
+    counts, staying = concentration * jnp.ones(n_components), stickiness * jnp.eye(n_components)
+    initial = numpyro.sample("initial", dist.Dirichlet(counts))
+    with numpyro.plate("components", n_components):
+        transitions = numpyro.sample("transitions", dist.Dirichlet(counts + staying))
+        prior = dist.Normal(prior_mean, jnp.sqrt(prior_cov)).expand(X.shape[1:]).to_event(1)
+        emissions = dist.Normal(numpyro.sample("means", prior), jnp.sqrt(cov)).to_event(1)
+
+    def step(predicted: jax.Array, x: jax.Array) -> tuple[jax.Array, None]:
+        mixture = dist.MixtureSameFamily(dist.Categorical(predicted), emissions)
+        x = numpyro.sample("obs", mixture, obs=x if observed else None)
+        filtered = jax.nn.softmax(jnp.log(predicted) + emissions.log_prob(x))
+        return filtered @ transitions, None
+
+    scan(step, initial, X)

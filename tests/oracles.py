@@ -259,3 +259,68 @@ def posterior_over_units(log_prior, predictive, X, unit):
         for z in partitions(unit.max() + 1)
     ]
     return np.exp(log_p - logsumexp(log_p))
+
+
+# Labels that depend on each other.
+
+
+def log_polya(counts, c):
+    """The log probability of one sequence of choices with these counts, under Dirichlet(c)."""
+    rising = gammaln(c + counts) - gammaln(c)
+    return rising.sum(-1) - gammaln(c.sum(-1) + counts.sum(-1)) + gammaln(c.sum(-1))
+
+
+def moves_of(z, first, k):
+    """[k + 1, k]: the counts of the moves out of each state, and last those of the starts."""
+    counts = np.zeros((k + 1, k))
+    np.add.at(counts, (np.where(first, k, np.roll(z, 1)), z), 1)
+    return counts
+
+
+def log_paths(initial, moves, log_lik):
+    """log p(path, rows) of one series for each of ``labellings``. ``moves`` lead into each row."""
+    (n, k), moves = log_lik.shape, np.broadcast_to(moves, (len(log_lik), *np.shape(moves)[-2:]))
+    z, t = labellings(n, k), np.arange(n)
+    with np.errstate(divide="ignore"):
+        prior = np.log(initial[z[:, 0]]) + np.log(moves[t[1:], z[:, :-1], z[:, 1:]]).sum(1)
+    return prior + log_lik[t, z].sum(1)
+
+
+def log_labelled(log_prior, predictive, X, every):
+    """log p(labels, X) for each labelling in ``every``."""
+    block = cache(lambda rows: marginal(predictive, X[list(rows)]))
+    return np.array(
+        [log_prior(z) + sum(block(tuple(np.flatnonzero(z == k))) for k in set(z)) for z in every]
+    )
+
+
+def over_partitions(every, log_p):
+    """The posterior of named labels, as one of the partitions in the order of ``partitions``."""
+    place = {tuple(z): i for i, z in enumerate(partitions(every.shape[1]))}
+    places = [place[tuple(z)] for z in canonical(every)]
+    return np.bincount(places, np.exp(log_p - logsumexp(log_p)), len(place))
+
+
+def franchise(unit, alpha, concentration):
+    """The log prior of a partition under the hierarchical DP, summed over the numbers of tables."""
+    stirling = cache(
+        lambda n, t: (
+            int(n == t) if not n * t else stirling(n - 1, t - 1) + (n - 1) * stirling(n - 1, t)
+        )
+    )
+
+    def log_prior(z):
+        counts = np.zeros((unit.max() + 1, z.max() + 1), int)
+        np.add.at(counts, (unit, z), 1)
+        terms = []
+        for tables in itertools.product(*(range(min(n, 1), n + 1) for n in counts.ravel())):
+            seatings = sum(
+                np.log(stirling(n, t)) for n, t in zip(counts.ravel(), tables, strict=True)
+            )
+            dishes = pitman_yor(alpha)(np.reshape(tables, counts.shape).sum(0))
+            terms.append(seatings + sum(tables) * np.log(concentration) + dishes)
+        return logsumexp(terms) + np.sum(
+            gammaln(concentration) - gammaln(concentration + counts.sum(1))
+        )
+
+    return log_prior

@@ -52,7 +52,8 @@ _EXAMPLES = {
     "fit": """\
   mixzoo fit faithful
   mixzoo fit survey.csv --components 3 --method em --out classes
-  mixzoo fit penguins --exclude year --describe species,island,sex""",
+  mixzoo fit penguins --exclude year --describe species,island,sex
+  mixzoo fit diary.csv --by person --time day --components 3""",
     "compare": """\
   mixzoo compare carcinoma --components 1-4 --method em
   mixzoo compare faithful --model gaussian diagonal""",
@@ -131,8 +132,17 @@ def _add_model(command: argparse.ArgumentParser, several: bool) -> None:
     add("--alpha", type=_alpha, metavar="A", help=text)
     several_names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     add(
-        "--covariates", help="columns that predict the weights; needs --components", **several_names
+        "--covariates",
+        help="columns that predict the weights, or the moves; needs --components",
+        **several_names,
     )
+    text = "the column that names each row's unit: its rows share a cluster, or are one series"
+    add("--by", metavar="NAME", help=text)
+    text = "a hidden Markov model: a row's cluster depends on that of the row before it"
+    add("--markov", action="store_true", default=None, help=text)
+    add("--time", metavar="NAME", help="the column that orders the rows; it implies --markov")
+    text = "--markov: added to the prior's count of staying in a state (0)"
+    add("--stickiness", type=float, metavar="S", help=text)
     add("--response", metavar="NAME", help="regression: the column to predict")
     add(
         "--predictors", help="regression: the columns that predict it (all others)", **several_names

@@ -21,7 +21,7 @@ from mixzoo.diagnostics.plots.reading import Fitted
 from mixzoo.groups import finding, sampled
 from mixzoo.groups.groups import Groups, answer_of
 from mixzoo.inputs import partitions
-from mixzoo.inputs.choosing import decide_plainly, family_notes, worth_modelling
+from mixzoo.inputs.choosing import decide_plainly, family_notes, require_columns, worth_modelling
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.source import Decision
 from mixzoo.models.core.messages import listed
@@ -101,24 +101,14 @@ def _chosen(
         getattr(args, "describe", None),
     )
     decisions = decide_plainly(whole, *(inputs.column_names(whole, own) for own in words))
+    placing = require_columns(whole, modelling.placing(args))
+    kept = Decision("", "modelled", "", "you asked")  # though they may look like identifiers
+    decisions = [kept._replace(name=d.name) if d.name in placing else d for d in decisions]
     frame, notes = worth_modelling(whole, decisions)
-    return (
-        frame,
-        decisions,
-        [
-            *whole.attrs.get("notes", ()),
-            *notes,
-            *(
-                family_notes(
-                    frame.drop(
-                        columns=inputs.column_names(frame, args.covariates) or [], errors="ignore"
-                    )
-                )
-                if automatic
-                else ()
-            ),
-        ],
-    )
+    unmodelled = [*(inputs.column_names(frame, args.covariates) or ()), *placing]
+    if automatic:
+        notes += family_notes(frame.drop(columns=unmodelled, errors="ignore"))
+    return frame, decisions, [*whole.attrs.get("notes", ()), *notes]
 
 
 def _labelled(whole: pd.DataFrame, view: Fitted) -> pd.DataFrame:
@@ -187,10 +177,8 @@ def _model_fit(whole: pd.DataFrame, args: Namespace, scan: Partitioned | None) -
 def _fit(args: Namespace, staging: Path, scan: Partitioned | None) -> None:
     whole = _read(args, scan)
     answer: Fit | Groups
-    if all(
-        value is None
-        for value in (args.model, args.components, args.alpha, args.method, args.response)
-    ):
+    naming_a_model = "model", "components", "alpha", "method", "response", *modelling.PLACING
+    if all(getattr(args, option) is None for option in naming_a_model):
         answer = _groups(whole, args, scan)
         fit, drawn = answer.fit, bool(_options(args).keys() & sampled.RUN.keys())
     else:

@@ -10,6 +10,8 @@ from mixzoo import models
 from mixzoo.cli.inputs import column_names
 from mixzoo.inputs.choosing import automatic_family, require_columns
 from mixzoo.models import Columns, Dirichlet, DirichletProcess, Family, Gaussian, Mixture
+from mixzoo.models.labels.base import LabelPrior
+from mixzoo.models.weights.base import Weights
 
 _FAMILIES: dict[str, type[Family]] = {
     "gaussian": Gaussian,
@@ -29,11 +31,12 @@ _ZOO_OPTIONS = {
     "BernoulliMixture": ("components",),
     "KnownCovGMM": ("components", "cov"),
 }
+PLACING = ("by", "markov", "time", "stickiness")  # the options that say how rows belong together
 USUAL_COUNTS = range(1, 7)
 
 
 def _takes(name: str, finite: bool) -> tuple[str, ...]:
-    own = ("response", "predictors") if name == "regression" else ()
+    own = (*PLACING, "response", "predictors") if name == "regression" else PLACING
     return _ZOO_OPTIONS.get(name, (*own, "components", "covariates") if finite else (*own, "alpha"))
 
 
@@ -47,6 +50,7 @@ def refuse_unused(names: list[str], counts: Sequence[int] | None, args: Namespac
         "covariates",
         "response",
         "predictors",
+        *PLACING,
     ):
         if getattr(args, option) is not None and option not in used:
             if option == "covariates" and counts is None:
@@ -78,19 +82,31 @@ def _build(name: str, count: int | None, frame: pd.DataFrame, args: Namespace) -
             given["n_components"] = count
         return getattr(models, name)(**given)
     covariates = column_names(frame, given.pop("covariates", None))
+    by, markov, time, stickiness = (given.pop(option, None) for option in PLACING)
     family = _family(
         name,
-        frame.drop(columns=require_columns(frame, covariates)),
+        frame.drop(columns=require_columns(frame, [*(covariates or ()), *placing(args)])),
         given.pop("response", None),
         column_names(frame, given.pop("predictors", None)),
     )
+    weights: Weights | LabelPrior
+    weights = top = DirichletProcess(**given) if count is None else Dirichlet(count)
+    if markov or time:
+        chain = models.Markov(top, by, time, stickiness or 0, covariates=covariates or ())
+        return Mixture(chain, family)
+    if stickiness is not None:
+        raise ValueError("--stickiness needs --markov or --time.")
     if covariates and count is not None:
-        return Mixture(models.CovariateWeights(count, covariates), family)
-    if count is not None:
-        return Mixture(Dirichlet(count), family)
-    if type(family) is Gaussian:
-        return models.NIWDPMM(**given)
-    return Mixture(DirichletProcess(**given), family)
+        weights = models.CovariateWeights(count, covariates)
+    if by:
+        return Mixture(models.PerUnit(weights, by), family)
+    is_named = count is None and type(family) is Gaussian
+    return models.NIWDPMM(**given) if is_named else Mixture(weights, family)
+
+
+def placing(args: Namespace) -> list[str]:
+    """The columns of units and times."""
+    return [name for name in (args.by, args.time) if name]
 
 
 def chosen(args: Namespace) -> str:

@@ -13,6 +13,10 @@ from mixzoo.diagnostics import plots
 from mixzoo.diagnostics.plots.reading import Fitted
 
 NAMES = (
+    "series",
+    "states",
+    "transitions",
+    "unit_weights",
     "clusters",
     "regression",
     "profile",

@@ -42,8 +42,8 @@ class Explainer(ABC):
         self, setup: Tabular, grouping: Division, word: str, tally: Tally | None = None
     ) -> None:
         self.setup, self.grouping, self.word, self.tally = setup, grouping, word, tally
-        # A column of units names rows, and says nothing about them.
-        kept = [d for d, kind in enumerate(setup.schema.kinds) if kind != "unit"]
+        # Units and times place the rows, and say nothing about them.
+        kept = [d for d, kind in enumerate(setup.schema.kinds) if kind not in ("unit", "time")]
         self.names = [setup.schema.names[d] for d in kept]
         self.levels = [setup.schema.levels[d] for d in kept]
         self.cells = setup.rows if len(kept) == setup.shape[1] else setup.rows[:, kept]

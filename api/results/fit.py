@@ -37,10 +37,11 @@ from mixzoo.results.base import warn_of_problems
 from mixzoo.results.explained import Explained
 from mixzoo.results.partitioning import Partitioning
 from mixzoo.results.predicting import Predicting
+from mixzoo.results.sequences import Sequences
 from mixzoo.storage import files
 
 
-class Fit(Explained, Partitioning, Predicting):
+class Fit(Explained, Partitioning, Predicting, Sequences):
     """A fitted mixture, made by :func:`mixzoo.fit` or :func:`mixzoo.load`.
 
     Every number is in the data's units, and cluster k means the same thing in ``labels``,

@@ -52,7 +52,8 @@ class Grouping(NamedTuple):
         kept = spaced(np.arange(len(positions)), int(np.clip(2e6 / len(setup.rows), 24, 300)))
         stack, positions = take(stack, kept), positions[kept]
         owners, Z = clusters.owners[kept], setup.working_rows(setup.rows)[0]
-        membership = densities.memberships(setup.problem, stack, owners, clusters.size, Z)
+        size = int(clusters.owners.max()) + 1  # without a truncation's spare components
+        membership = densities.memberships(setup.problem, stack, owners, size, Z)
         labels = (
             setup.by_row(clusters.labels) if setup.source.rows is None else membership.argmax(1)
         )

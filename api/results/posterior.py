@@ -47,6 +47,9 @@ def axes(setup: Setup, name: str, shape: tuple[int, ...]) -> Coordinates:
     names = setup.schema.names
     every = setup.problem.prior.axes() | setup.problem.family.axes(names)
     known = every.get(name, {"column": list(names)})
+    if "unit" in known and name in setup.problem.prior.axes():  # the prior knows only their codes
+        units = [setup.schema.units[int(code)] for code in known["unit"]]  # type: ignore[call-overload]
+        known = {"unit": units if len(set(map(type, units))) == 1 else list(map(str, units))}
     if shape == tuple(map(len, known.values())):
         return known
     return {f"{name}_axis{i}": list(range(size)) for i, size in enumerate(shape)}

@@ -14,7 +14,7 @@ from mixzoo.models.core.arrays import (
     Assignment,
     Membership,
 )
-from mixzoo.results import coefficients, imputing, lazy
+from mixzoo.results import coefficients, forecasting, imputing, lazy
 from mixzoo.results.base import FitBase
 
 
@@ -44,7 +44,7 @@ class Predicting(FitBase):
         """
         return self._lazily("cluster", X) if is_dask(X) else self.predict_proba(X).argmax(1)
 
-    def predict_proba(self, X: Table) -> Membership:
+    def predict_proba(self, X: Table, filtered: bool = False) -> Membership:
         """The probability of each cluster, given that the row belongs to one of them.
 
         Parameters
@@ -52,6 +52,9 @@ class Predicting(FitBase):
         X : table
             Rows with the fitted columns, or one row as a dict or a Series. A Dask table gets a lazy
             answer.
+        filtered : bool
+            Under :class:`~mixzoo.models.Markov`, use only the rows up to each, and not its whole
+            series.
 
         Returns
         -------
@@ -66,6 +69,9 @@ class Predicting(FitBase):
         >>> fit.predict_proba(ratings).shape
         (118, 3)
         """
+        if filtered:
+            forecasting.require_markov(self._setup, "filtered=True")
+            return self._clusters.memberships(self._setup.working(X)[0], "log_filtered")
         if is_dask(X):
             return self._lazily("membership", X)
         return self._clusters.memberships(self._setup.working(X)[0])
@@ -99,7 +105,8 @@ class Predicting(FitBase):
     def score_samples(self, X: Table, draws: str = "average") -> Float[np.ndarray, "*draws rows"]:
         """Each row's log predictive density, a new cluster included, over its observed cells.
 
-        If the model has units, each unit's log density is shared equally among its rows.
+        A unit's or a series' rows add up to its log density. A unit with one label shares it
+        equally, and a series gives each step's density given the steps before it.
 
         Parameters
         ----------

@@ -13,7 +13,7 @@ from mixzoo.diagnostics.convergence import FitWarning
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Decision
 from mixzoo.inputs.tabular import Tabular
-from mixzoo.models import FiniteMixtures, Regression
+from mixzoo.models import FiniteMixtures, Markov, Regression
 from mixzoo.models.families.conditional.unmodelled import Unmodelled
 from mixzoo.report import page
 from mixzoo.report.findings import Findings, Listed
@@ -160,6 +160,7 @@ def method(setup: Setup) -> str:
     parts = "; ".join(
         _FAMILIES.get(name, f"components were of the {name} family") for name in names
     )
+    kind = "hidden Markov" if isinstance(model.weights, Markov) else "mixture"
     if setup.samples:
         run = (
             f"{options['chains']} chains of {options['draws'] * options['thin']:,} iterations "
@@ -168,7 +169,7 @@ def method(setup: Setup) -> str:
     else:
         run = f"the best of {options['restarts']} starts"
     return (
-        f"We fitted a mixture model to {n_rows:,} rows and {dim:,} columns with mixzoo "
+        f"We fitted a {kind} model to {n_rows:,} rows and {dim:,} columns with mixzoo "
         f"{__version__}, using {weights} for the weights. {parts[0].upper()}{parts[1:]}. "
         f"Inference was by {_METHODS[setup.method]}, with {run} and seed {options['seed']}."
     )

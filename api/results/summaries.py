@@ -23,8 +23,11 @@ def cluster_table(setup: Setup, clusters: Clusters, sums: Tally) -> pd.DataFrame
         columns["weight_sd"] = spread * (not isinstance(setup.problem.weights, EqualWeights))
     elif np.prod(clusters.shape) > 1:
         columns["weight_sd"] = clusters.aligned["weights"].std(0)[: len(sizes)]
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         columns["certainty"] = 1 - sums.doubt / sums.size
+        if "next_cluster" in setup.problem.prior.axes().get("transitions", ()):
+            staying = clusters.params["transitions"].diagonal()[: len(sizes)]
+            columns["mean_duration"] = 1 / (1 - staying).clip(0)  # in steps
         columns |= _site_columns(setup, clusters, len(sizes), set(columns))
         schema = setup.schema
         for name, kind, levels, own in zip(

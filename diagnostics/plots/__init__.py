@@ -14,6 +14,7 @@ from mixzoo.diagnostics.plots.matrices import coclustering, profile
 from mixzoo.diagnostics.plots.predictive import comparison, density, predictive_check
 from mixzoo.diagnostics.plots.restaurant import animate_crp
 from mixzoo.diagnostics.plots.scatter import clusters, partition
+from mixzoo.diagnostics.plots.sequences import series, states, transitions, unit_weights
 from mixzoo.diagnostics.plots.shares import weight_histograms, weights
 from mixzoo.diagnostics.plots.style import NotApplicable
 
@@ -35,9 +36,13 @@ __all__ = [
     "profile",
     "regression",
     "rhat",
+    "series",
     "stability",
+    "states",
     "templates",
     "trace",
+    "transitions",
+    "unit_weights",
     "weight_histograms",
     "weights",
 ]

@@ -35,7 +35,8 @@ from mixzoo.models.labels.base import LabelPrior
 MOST_TABLES = 64  # draws among which the units of a sample are divided
 
 
-def _words(seed: int, n: int, *path: int) -> Shaped[Array, "n 4"]:
+def words_for(seed: int, n: int, *path: int) -> Shaped[Array, "n 4"]:
+    """The raw forms of ``n`` keys."""
     return np.random.default_rng(seed_words(seed, *path)).integers(2**32, size=(n, 4), dtype="u4")
 
 
@@ -67,7 +68,7 @@ def _rows(problem: Problem, result: Result, n: int, seed: int, one_draw: bool) -
     rows, width = [], problem.X.shape[1]
     for first in range(0, n, 1024):
         chosen = which[first : first + 1024]
-        words = _words(seed, len(chosen), first)
+        words = words_for(seed, len(chosen), first)
         if problem.family.follows_rows:  # the given columns come from the table
             p = None if problem.row_weights is None else problem.row_weights / problem.total_weight
             frames = problem.X[rng.choice(len(problem.X), len(chosen), p=p)]
@@ -111,7 +112,7 @@ def replicates(
     layout = Layout.unweighted(X) if problem.prior.by_row else problem.layout_of(X)
     shared, items = (
         (problem.scoring(True), problem.prior, layout),
-        (_words(seed, len(chosen)), stack),
+        (words_for(seed, len(chosen)), stack),
     )
     return mapped(_table_like, shared, items, layout.X.size, problem.small)[:, : len(X)]
 
@@ -156,6 +157,6 @@ def completions(
                 np.resize(chunk, padded_rows(len(chunk))),
                 0,
             )
-        shared, items = ((family, prior, layout), wanted), (_words(seed, n, path), draws)
+        shared, items = ((family, prior, layout), wanted), (words_for(seed, n, path), draws)
         filled, log_weights = mapped(_fill, shared, items, len(wanted) * X.shape[1], problem.small)
         yield chunk, filled[:, : len(chunk)], log_weights[:, : len(chunk)]

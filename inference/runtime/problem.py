@@ -181,7 +181,8 @@ class Problem:
 
     def require_room(self, draws: int, slots: int) -> None:
         width, dim = self.family.n_features(), self.family.dim
-        a_draw = 32 * slots * (width + 2)  # the parameters, held twice over while they are gathered
+        # The parameters, held twice over while they are gathered.
+        a_draw = 32 * slots * (width + self.prior.n_contexts + 1)
         narrower = Message("Use fewer columns or components")
         if width > 10 * dim and any(part.kind == "real" for part in self.family.parts()):
             diagonal = InPython("DiagonalGaussian as the family", Option("model", "diagonal"))

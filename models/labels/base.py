@@ -162,6 +162,11 @@ class LabelPrior(Module, ABC):
     def leaves_out_units(self) -> bool:
         return self.observes_units
 
+    @property
+    def n_contexts(self) -> int:
+        """The number of sets of weights that ``phi`` holds."""
+        return 1
+
     def describe_left_out(self) -> str:
         what = "unit" if self.leaves_out_units else "row"
         return f"log p({what} | the draw's weights and parameters)"

@@ -92,7 +92,8 @@ class CovariateWeights(RowWise):
         return jnp.pad(log_p, ((0, 0), (0, slots - self.n_components)), constant_values=-jnp.inf)
 
     def tally(self, phi: Params, memberships: Scores, layout: Layout) -> Tallies:
-        return self.logits.tally(phi["slopes"], layout.X, memberships[:, : self.n_components])
+        chosen = memberships[:, : self.n_components]
+        return self.logits.tally(phi["slopes"], self.logits.rows(layout.X), chosen)
 
     def sample_prior(self, weights: ExplicitWeights) -> Params:
         return {"slopes": self.logits.sample_prior((self.n_components,))}
@@ -116,7 +117,7 @@ class CovariateWeights(RowWise):
         self, key: Key, phi: Params, log_weights: PerSlot, labels: Drawn, layout: Layout
     ) -> Params:
         chosen = jax.nn.one_hot(labels, self.n_components)
-        return {"slopes": self.logits.draw(key, phi["slopes"], layout.X, chosen)}
+        return {"slopes": self.logits.draw(key, phi["slopes"], self.logits.rows(layout.X), chosen)}
 
     def report(self, phi: Params, order: Order) -> Params:
         slopes = jnp.asarray(phi["slopes"])[order]

@@ -14,13 +14,15 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from mixzoo.models.core import linalg as la
-from mixzoo.models.core.arrays import Array, Key, Params, Rows, Values, take
+from mixzoo.models.core.arrays import Array, Counts, Key, Params, PerSlot, Rows, Values, take
 from mixzoo.models.core.checks import Names
 from mixzoo.models.core.module import Module
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
 from mixzoo.models.families.base import Moments
 from mixzoo.models.families.conditional.design import Design, locate
 from mixzoo.models.labels.base import Tallies
+from mixzoo.models.labels.choices import Choices, Table, Tables
+from mixzoo.models.weights.base import ExplicitWeights
 
 SITE = "gate/slopes"  # a mixture of experts calls this part its gate
 SEPARATED = 7.0  # logits: for a level, or for one sd of a number
@@ -77,8 +79,8 @@ class Logits(Module):
 
     # The M step has no closed form, so the tallies are those of one step of Newton's method.
 
-    def tally(self, slopes: Slopes, X: Rows, chosen: Chosen) -> Tallies:
-        gradient, hessian = self._derivatives(slopes, self.rows(X), chosen)
+    def tally(self, slopes: Slopes, x: Float[Array, "rows width"], chosen: Chosen) -> Tallies:
+        gradient, hessian = self._derivatives(slopes, x, chosen)
         total = chosen.sum()
         return {"total": total, "slopes": total * slopes, "gradient": gradient, "hessian": hessian}
 
@@ -102,12 +104,14 @@ class Logits(Module):
         reach = 2 * (jnp.abs(step) @ self.design.reach).max(-1)[..., None, None] + 1e-12
         return slopes + step * jnp.log1p(reach) / reach
 
-    def draw(self, key: Key, slopes: Slopes, X: Rows, chosen: Chosen) -> Slopes:
+    def draw(
+        self, key: Key, slopes: Slopes, x: Float[Array, "rows width"], chosen: Chosen
+    ) -> Slopes:
         """Metropolis steps towards the posterior's normal approximation (Gamerman, 1997).
 
         A step of length 1 draws afresh from it. Shorter ones also work where it is a poor one.
         """
-        x, precision = self.rows(X), self.scale**-2.0
+        precision = self.scale**-2.0
 
         def measure(slopes: Slopes) -> Params:
             gradient, hessian = self._derivatives(slopes, x, chosen)
@@ -148,6 +152,52 @@ class Logits(Module):
             if effect * (1 if level else unit) > SEPARATED
         ]
         return list(dict.fromkeys(found))
+
+
+class LogitChoices(Choices):
+    """A logit in each context of a chain. The start of a lone series has only an intercept."""
+
+    static = ("shape", "lone")
+
+    def __init__(self, logits: Logits, shape: tuple[int, int], lone: bool) -> None:
+        self.logits, self.shape, self.lone = logits, shape, lone
+
+    def slopes(self, phi: Params) -> Slopes:
+        slopes = jnp.asarray(phi["slopes"])
+        return slopes.at[-1, :, 1:].set(0.0) if self.lone else slopes
+
+    def _rows(self, X: Rows) -> Float[Array, "rows width"]:
+        """The rows are in order, so the first is that start."""
+        x = jnp.asarray(self.logits.rows(X))
+        return x.at[0, 1:].set(0.0) if self.lone else x
+
+    def log_p(self, phi: Params, X: Rows) -> Tables:
+        return self.logits.log_p(self.slopes(phi), self.logits.rows(X))
+
+    def sample_prior(self, weights: ExplicitWeights) -> Params:
+        return {"slopes": self.logits.sample_prior(self.shape)}
+
+    def sites(self, weights: ExplicitWeights, counts: Counts, phi: Params) -> Params:
+        return {SITE: phi["slopes"]}
+
+    def start(self, chosen: Table) -> Tallies:
+        return self.logits.start(jnp.log(chosen))
+
+    def tally(self, phi: Params, X: Rows, chosen: Tables) -> Tallies:
+        return self.logits.tally(phi["slopes"], self._rows(X), chosen)
+
+    def estimate(self, tallies: Tallies) -> Params:
+        return {"slopes": self.logits.estimate(tallies)}
+
+    def n_parameters(self) -> int:
+        width = self.logits.design.width
+        return (self.shape[1] - 1) * (self.shape[0] * width - self.lone * (width - 1))
+
+    def draw(self, key: Key, phi: Params, log_weights: PerSlot, X: Rows, chosen: Tables) -> Params:
+        return {"slopes": self.logits.draw(key, phi["slopes"], self._rows(X), chosen)}
+
+    def average(self, phi: Params) -> Table:
+        return self.logits.average(self.slopes(phi))
 
 
 def _whitened(root: Values, gradient: Slopes) -> Slopes:

@@ -4,11 +4,13 @@ import ast
 import inspect
 import re
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import oracles
 import pytest
 from cases import BINARY, REAL, own, quiet_fit
 from jax.flatten_util import ravel_pytree
@@ -16,6 +18,8 @@ from numpyro import handlers, optim
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
 from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.util import constrain_fn, log_likelihood, potential_energy, unconstrain_fn
+from scipy import stats
+from scipy.special import logsumexp
 
 import mixzoo as mz
 from mixzoo import models as m
@@ -163,3 +167,37 @@ def test_the_docstring_and_the_manual_show_the_function_as_it_is(name):
     )
     assert bare(in_page[0]) == bare(in_docstring[0]) == bare(source)
     assert len(source.rpartition('"""')[2].strip().splitlines()) <= 20
+
+
+def test_the_hidden_markov_model_sums_over_every_path_as_the_fast_one_does(x64):
+    family = m.KnownCovGaussian(1.3, 10.0, 4.0)
+    fast, X = mz.Mixture(m.Markov(m.Dirichlet(3)), family), own(REAL)
+
+    @jax.jit
+    def both(key):
+        trace = handlers.trace(handlers.seed(fast, key)).get_trace(X)
+        sites = {name: trace[name]["value"] for name in ("initial", "transitions", "means")}
+        plain = log_likelihood(textbook.hidden_markov, sites, X, 3, cov=1.3, batch_ndims=0)
+        return sites, plain["obs"].sum(), trace["obs"]["fn"].log_prob(X).sum()
+
+    sites, *totals = jax.tree.map(np.asarray, both(KEY))
+    log_lik = stats.norm.logpdf(X[:, None], sites["means"], 1.3**0.5).sum(-1)
+    exact = logsumexp(oracles.log_paths(sites["initial"], sites["transitions"], log_lik))
+    np.testing.assert_allclose(totals, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fast", [False, True])
+def test_numpyro_samples_and_simulates_a_hidden_markov_model(fast):
+    x = np.repeat([-3.0, 3, -3, 3], 15) + np.random.default_rng(0).normal(size=60)
+    model = partial(textbook.hidden_markov, n_components=2)
+    if fast:
+        model = mz.Mixture(m.Markov(m.Dirichlet(2)), m.KnownCovGaussian(1.0, 0.0, 25.0))
+    mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=400, progress_bar=False)
+    mcmc.run(KEY, x)
+    staying = np.sort(mcmc.get_samples()["transitions"].mean(0).diagonal())
+    np.testing.assert_allclose(
+        staying, [29 / 32, 29 / 31], atol=0.02
+    )  # the states are plain to see
+    new = Predictive(model, mcmc.get_samples())(KEY, x, observed=False)["obs"][..., 0]
+    assert np.mean(np.diff(np.sign(new)) != 0) == pytest.approx(1 - staying.mean(), abs=0.02)
