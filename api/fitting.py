@@ -129,9 +129,9 @@ def run(setup: Setup) -> Fit:
     if setup.samples:  # its R-hats are ArviZ's, whose import can overlap with compiling
         arviz_adapter.start_import()
     with single_threaded_blas():
-        result = setup.runner.run(setup.problem, setup.options)
-        judged.require_confirmed(setup.problem.family, result)
-        return Fit(setup, result)
+        finished = Fit(setup, setup.runner.run(setup.problem, setup.options))
+        judged.conclude(inside(finished))
+        return finished
 
 
 def fit_within(
@@ -234,8 +234,8 @@ def _run_saving(setup: Setup, path: Path, seconds: float | None) -> Fit:
         result = setup.runner.run(setup.problem, options, result, until=done + length)
         files.write(path, setup, result)
         length = int(np.clip(length * seconds / (time.monotonic() - began), 1, 100 * length))
-    judged.require_confirmed(setup.problem.family, result)
     finished = Fit(setup, result)
+    judged.conclude(inside(finished))
     finished.save(path)
     return finished
 

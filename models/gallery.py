@@ -18,9 +18,13 @@ __all__ = [
     "autoregression",
     "binomial_regression",
     "factor_analyser",
+    "gaussian_process",
+    "growth",
     "logistic_regression",
+    "multilevel_classes",
     "poisson_regression",
     "proportions",
+    "random_intercept",
     "ratings",
     "survival",
     "times_of_day",
@@ -116,6 +120,47 @@ def trajectory(time: Array, value: Array, degree: int = 2) -> None:
     trend = sample("trend", dist.Normal(0, 3 * spread / jnp.abs(time).max() ** powers))
     noise = sample("noise", dist.HalfNormal(spread))
     sample("values", dist.Normal(start + time[:, None] ** powers @ trend, noise), obs=value)
+
+
+def growth(time: Array, value: Array, degree: int = 1) -> None:
+    """Each subject's ``own`` polynomial in time, about the ``mean``. Use ``per_unit="own"``."""
+    powers = np.arange(degree + 1)
+    size = jnp.nanstd(value) / jnp.abs(time).max() ** powers
+    mean = sample("mean", dist.Normal(jnp.nanmean(value) * (powers == 0), 3 * size))
+    spread = sample("spread", dist.HalfNormal(size))
+    root = sample("correlation_root", dist.LKJCholesky(degree + 1, 2)) if degree else np.eye(1)
+    own = sample("own", dist.MultivariateNormal(mean, scale_tril=spread[:, None] * root))
+    noise = sample("noise", dist.HalfNormal(jnp.nanstd(value)))
+    sample("values", dist.Normal(time[:, None] ** powers @ own, noise), obs=value)
+
+
+def random_intercept(X: Array, scale: float = 2.5) -> None:
+    """The first column, of 0s and 1s, on the others. Use ``by``, and ``per_unit="own"``."""
+    intercept = sample("intercept", dist.Normal(0, 2 * scale))
+    slopes = sample("slopes", dist.Normal(0, scale).expand([X.shape[1] - 1]))
+    own = sample("own", dist.Normal(intercept, sample("spread", dist.HalfNormal(scale))))
+    sample("answers", dist.Bernoulli(logits=own + X[:, 1:] @ slopes), obs=X[:, 0])
+
+
+def gaussian_process(time: Array, value: Array) -> None:
+    """Each subject's own smooth curve about a ``level``. Use ``by``, and ``jointly=True``."""
+    spread = jnp.nanstd(value)
+    level = sample("level", dist.Normal(jnp.nanmean(value), 2 * spread))
+    amplitude = sample("amplitude", dist.HalfNormal(2 * spread))
+    length = sample("length", dist.LogNormal(jnp.log(jnp.std(time)), 1))
+    noise = sample("noise", dist.HalfNormal(spread))
+    kernel = amplitude**2 * jnp.exp(-(((time[:, None] - time) / length) ** 2) / 2)
+    covariance = kernel + noise**2 * jnp.eye(len(time))
+    sample("values", dist.MultivariateNormal(jnp.full(len(time), level), covariance), obs=value)
+
+
+def multilevel_classes(X: Array, n_classes: int = 3) -> None:
+    """Yes or no items in latent classes. Use ``by`` for the school, and ``shared="chances"``."""
+    shares = sample("shares", dist.Dirichlet(np.ones(n_classes)))
+    levels = (np.arange(n_classes)[:, None] + 0.5) / n_classes  # the classes run from low to high
+    chances = sample("chances", dist.BetaProportion(levels, 4).expand([n_classes, X.shape[1]]))
+    given_class = dist.Bernoulli(chances).to_event(1)
+    sample("items", dist.MixtureSameFamily(dist.Categorical(shares), given_class), obs=X)
 
 
 def autoregression(value: Array, previous: Array) -> None:

@@ -13,8 +13,9 @@ from mixzoo.inference.runtime import compiling
 from mixzoo.inference.runtime.problem import padded_rows
 from mixzoo.models import Component
 from mixzoo.models.component.arguments import constraint_of
+from mixzoo.models.component.blocks import require_typed
 from mixzoo.models.component.conjugate import ConjugateComponent
-from mixzoo.models.component.traced import TracedFamily
+from mixzoo.models.component.reading import Traces
 from mixzoo.models.component.within import functions, with_functions
 from mixzoo.models.core.arrays import Cells, Params, PerRow, RowValues, given
 from mixzoo.models.core.hyper import hypers
@@ -24,6 +25,7 @@ from mixzoo.models.labels.base import LabelPrior
 from mixzoo.models.weights.base import Weights
 
 WIDEST_SCORE = 3.0  # standard deviations; wilder scores would take k-means' centres for themselves
+MANY_UNITS = 20  # values of a column, past which a parameter for each is likely a random effect
 CONJUGATE_ROWS = 256  # evenly spaced, on which a claim of conjugacy is checked
 
 
@@ -40,7 +42,7 @@ class Role(NamedTuple):
 
 def roles(part: Component, X: Cells, names: list[str]) -> list[Role]:
     with jax.enable_x64():
-        traces = part.traces(X, names)
+        traces = Traces(part.recipe(X, names))
     likelihood = traces.likelihood
     found = [Role(d not in traces.modelled) for d in range(len(names))]
     for site in likelihood.sites:
@@ -118,7 +120,9 @@ def settled(
             _require_conjugate(part, X[:, columns])
         if isinstance(part, Component):
             cells = np.resize(X[:, columns], (length, len(columns)))
-            done[id(part)], own = part.settled(cells, padded, compiling.call)
+            units = part.program.recipe.units(cells[: len(X)]) if part.joins_rows else None
+            units = units and units.padded(length, padded_rows(len(units.heads) + 1))
+            done[id(part)], own = part.settled(cells, padded, units, compiling.call)
             scores.append(own[: len(X)])
     if not scores:
         return family, None
@@ -149,19 +153,49 @@ def _both_ways(part: ConjugateComponent, X: Cells) -> tuple[Params, PerRow, PerR
     return values, claimed, part.of_cluster(values, X)
 
 
-def _outside(part: TracedFamily, X: Cells) -> list[Cells]:
-    return part.outside_support(X)  # type: ignore[return-value]
-
-
 def require_scorable(family: Family, X: Cells, anywhere: bool) -> None:
     """Refuse new rows that a function cannot take. ``anywhere`` allows those of no density."""
     for part, columns in functions(family):
         cells = X[:, columns]
         part.program.require_possible(cells)
         if not anywhere:
-            padded = np.resize(cells, (padded_rows(len(X)), len(columns)))
-            outside = compiling.call(_outside, part, padded, small=True)
-            part.program.require_inside(cells, [wrong[: len(X)] for wrong in outside])
+            part.program.require_inside(cells)
+
+
+def require_predictable(family: Family, X: Cells) -> None:
+    """Refuse predictors that a function cannot take. The response is all gaps."""
+    for part, columns in functions(family):
+        if part.jointly:
+            require_typed(part.program, X[:, columns])
+        else:
+            part.program.require_possible(X[:, columns])
+
+
+def indexed_by_hand(family: Family, X: Cells) -> list[str]:
+    """A note on each site that seems to hold an effect for every unit, picked out by a column."""
+    notes = []
+    for part, columns in functions(family):
+        program, cells = part.program, X[:, columns]
+        units = None if part.by is None else program.recipe.units(cells)
+        codes = {d for site in program.likelihood.sites for d in site.reads - site.numbers}
+        for d in sorted(codes - program.modelled):
+            n = len(np.unique(cells[:, d]))
+            if units is None:
+                marks_units = MANY_UNITS <= n < len(X)
+            else:
+                same = cells[units.heads, d][units.unit] == cells[:, d]
+                marks_units = n == len(units.heads) > 2 and same.all()
+            for site in (
+                s for s in program.prior.latent if marks_units and {n, n + 1} & {*s.shape}
+            ):
+                notes.append(
+                    f"The site {site.name!r} seems to hold a value for each {program.names[d]!r}. "
+                    "Every cluster then has them all as parameters, and EM does not shrink them. "
+                    f"For a random effect, sample {site.name!r} once, with no plate or index, and "
+                    f"use Component({part.title}, by={part.by or program.names[d]!r}, "
+                    f"per_unit={site.name!r})."
+                )
+    return notes
 
 
 def unestimated(family: Family) -> list[str]:

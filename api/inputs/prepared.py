@@ -236,7 +236,7 @@ def prepare(
             notes.append(Aside("The weights were taken as repeated rows, and idata holds those."))
         family, scores = functions.settled(family, np.asarray(Z), weights)
         notes += functions.unestimated(family) if method == "em" else []
-        notes += prior.notes(X, schema.names)
+        notes += functions.indexed_by_hand(family, X) + prior.notes(X, schema.names)
         chosen = methods.METHODS[method]
         seen_as, summed = chosen.weights(model.label_prior()), chosen.sums_units(prior, family, X)
         notes += _unused_truncation(seen_as, method)

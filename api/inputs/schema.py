@@ -10,7 +10,7 @@ import pandas as pd
 
 from mixzoo.inputs import times
 from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers, with_columns
-from mixzoo.inputs.functions import roles
+from mixzoo.inputs.functions import holds_numbers, roles
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.models import Columns, Component
 from mixzoo.models.core import checks
@@ -132,6 +132,16 @@ class Schema:
                 )
                 rough = cls(own, kinds, levels, named, units=units, clock=clock)
                 found = roles(part, rough.encode(frame), own)
+                spelled = [
+                    d
+                    for d, (name, values) in enumerate(zip(own, levels, strict=True))
+                    if values and name not in columns
+                    if holds_numbers(frame[name], values, found[d], _is_yes_no(values))
+                ]
+                for d in spelled:  # the rough schema holds these very lists
+                    kinds[d], levels[d] = "real", None
+                if spelled:
+                    found = roles(part, rough.encode(frame), own)
                 for name, kind, values, role in zip(own, kinds, levels, found, strict=True):
                     if role.n_values and (values is None or len(values) < role.n_values):
                         kind = "binary" if role.n_values == 2 else "category"
@@ -314,6 +324,10 @@ def _distinct(column: pd.Series) -> list[Hashable]:
 
 def _fold(value: Hashable) -> Hashable:
     return value.strip().casefold() if isinstance(value, str) else value
+
+
+def _is_yes_no(levels: list[Hashable]) -> bool:
+    return tuple(map(_fold, levels)) in _PAIRS
 
 
 def _two_levels(column: pd.Series, values: list[Hashable], one_two: bool) -> list[Hashable]:

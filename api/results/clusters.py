@@ -12,6 +12,7 @@ from mixzoo.diagnostics.partitions import losses, relabel
 from mixzoo.inference.core.records import Draw, Point
 from mixzoo.inference.prediction import densities, members
 from mixzoo.inference.prediction.batches import mapped
+from mixzoo.inference.prediction.curvature import Curvature, observed
 from mixzoo.inference.prediction.members import Members
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.inference.runtime.result import Result, flatten
@@ -92,6 +93,11 @@ class Clusters:
     @cached_property
     def stack(self) -> tuple[Members, Int[np.ndarray, " members"]]:
         return members.members(self.problem, self.result)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """Of the log-likelihood, at EM's answer."""
+        return observed(self.problem, given(self.result.point))
 
     @cached_property
     def best_slots(self) -> Assignment:

@@ -1,4 +1,4 @@
-"""The coefficients of covariates and of regressions, and the response that the latter predict."""
+"""The coefficients of covariates and of regressions."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from mixzoo.inputs.choosing import require_columns
-from mixzoo.inputs.frames import Table, as_frame, with_columns
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import Estimates, given
@@ -32,7 +30,7 @@ def _terms(setup: Setup, design: Design) -> list[str]:
     ]
 
 
-def _regressions(clusters: Clusters) -> list[tuple[Regression, str]]:
+def regressions(clusters: Clusters) -> list[tuple[Regression, str]]:
     """Each one, with the name of its coefficients among the fit's parameters."""
     names = [name for name in clusters.params if name.endswith("coefficients")]
     parts = [part for part in clusters.problem.family.parts() if isinstance(part, Regression)]
@@ -42,7 +40,7 @@ def _regressions(clusters: Clusters) -> list[tuple[Regression, str]]:
 def _lines(clusters: Clusters, reference: int) -> Iterator[tuple[int, str, Design, Line]]:
     """Each line of coefficients: its cluster, what it is of, its design and how to read it."""
     every, names = range(clusters.size), clusters.params.keys()
-    for part, name in _regressions(clusters):
+    for part, name in regressions(clusters):
         for k in every:
             yield k, str(part.response), part.design, partial(_line, name, (k,), None)
     for design in clusters.problem.prior.designs():
@@ -82,32 +80,3 @@ def table(clusters: Clusters, reference: int) -> pd.DataFrame:
     found[["estimate", "se", "low", "high"]] = numbers.to_numpy()
     found.attrs = numbers.attrs
     return found
-
-
-def response(clusters: Clusters, data: Table, by_cluster: bool) -> Float[np.ndarray, "rows ..."]:
-    setup, schema = clusters.setup, clusters.setup.schema
-    found = _regressions(clusters)
-    if len(found) != 1:
-        raise ValueError(f"predict_response needs a model with one Regression, not {len(found)}.")
-    (part, name) = found[0]
-    (frame, named) = as_frame(data if (row := schema.one_row(data)) is None else row)
-    owners = setup.model.family_over(schema.names).owners(schema.names)
-    column = next(
-        n
-        for n, (own, _) in zip(schema.names, owners, strict=True)
-        if isinstance(own, Regression) and n not in schema.given
-    )
-    if not (named and schema.named):
-        others = [n for n in schema.names if n != column]
-        frame = (
-            frame.set_axis(others, axis=1)
-            if frame.shape[1] == len(others)
-            else schema.select(frame)
-        )
-    X = schema.encode(
-        with_columns(frame, {column: np.nan}).pipe(lambda f: f[require_columns(f, schema.names)])
-    )
-    design = np.array(part.design(X[:, [schema.names.index(str(n)) for n in part.design.names]]))
-    design[:, 1:] = design[:, 1:] * part.design.unit + part.design.centre
-    lines = design @ clusters.params[name].T
-    return lines if by_cluster else (lines * clusters.memberships(setup.working_rows(X)[0])).sum(1)

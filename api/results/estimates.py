@@ -14,7 +14,7 @@ from mixzoo.inference.prediction import curvature
 from mixzoo.inference.prediction.curvature import Curvature, Directions
 from mixzoo.inference.runtime.problem import Problem
 from mixzoo.models import FiniteMixtures
-from mixzoo.models.core.arrays import Estimates, given, take
+from mixzoo.models.core.arrays import Estimates, take
 from mixzoo.models.core.messages import listed
 from mixzoo.results import posterior, sites
 from mixzoo.results.clusters import Clusters
@@ -132,7 +132,7 @@ def _from_information(
     clusters: Clusters, quantities: Quantities, names: Sequence[str]
 ) -> tuple[Spread, list[str]]:
     try:
-        found = curvature.observed(clusters.problem, given(clusters.result.point))
+        found = clusters.curvature
     except curvature.TooManyParameters as reason:
         return np.full((3, len(names)), np.nan), [f"{reason} For intervals, fit by a sampler."]
 

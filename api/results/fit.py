@@ -303,7 +303,7 @@ class Fit(Explained, Partitioning, Predicting, Sequences):
             return self._result.answers["n_parameters"]
         setup = self._setup
         rows = np.asarray(setup.problem.family.encode(setup.X))
-        return curvature.n_parameters(setup.problem, given(self._result.point), rows)
+        return curvature.n_parameters(setup.problem, rows, judged.curvature(self._clusters))
 
     def _remarks(self) -> list[str]:
         diagnosis = self.diagnose()

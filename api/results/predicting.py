@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.inference.prediction import densities, members, simulate
@@ -14,7 +15,7 @@ from mixzoo.models.core.arrays import (
     Assignment,
     Membership,
 )
-from mixzoo.results import coefficients, forecasting, imputing, lazy
+from mixzoo.results import forecasting, imputing, lazy, responses, units
 from mixzoo.results.base import FitBase
 
 
@@ -76,8 +77,13 @@ class Predicting(FitBase):
             return self._lazily("membership", X)
         return self._clusters.memberships(self._setup.working(X)[0])
 
-    def predict_response(self, X: Table, by_cluster: bool = False) -> Float[np.ndarray, "rows ..."]:
-        """The response that a :class:`~mixzoo.models.Regression` expects, from the other columns.
+    def predict_response(
+        self, X: Table, by_cluster: bool = False, *, interval: bool = False
+    ) -> Float[np.ndarray, "rows ..."]:
+        """The mean response of a ``Regression`` or a ``Component``, given the other columns.
+
+        A row of a unit that was fitted is predicted as that unit's next: its fitted rows tell its
+        cluster and its effects. A new unit, or a row with none, gets the mean over all units.
 
         Parameters
         ----------
@@ -85,11 +91,13 @@ class Predicting(FitBase):
             The predictors, and any other modelled columns. A response in it is ignored.
         by_cluster : bool
             Give each cluster's own line, and not their average by the row's membership.
+        interval : bool
+            With ``by_cluster``, add a last axis: the mean, and the ends of its 95% interval.
 
         Returns
         -------
         numpy.ndarray
-            Of shape [rows], or [rows, clusters].
+            Of shape [rows], [rows, clusters] or [rows, clusters, 3].
 
         Examples
         --------
@@ -100,7 +108,40 @@ class Predicting(FitBase):
         >>> fit.predict_response({"eruptions": 4.0}).round(1)
         array([76.4])
         """
-        return coefficients.response(self._clusters, X, by_cluster)
+        return responses.predict(self._clusters, X, by_cluster, interval)
+
+    @property
+    def _response(self) -> responses.Response:
+        """What ``plots.regression`` draws."""
+        return responses.response_of(self._clusters)
+
+    def effects(self) -> pd.DataFrame:
+        """Each unit's random effects: the sites that a ``Component`` names in ``per_unit``.
+
+        They are given the unit's rows, and averaged over its cluster. Under EM the other
+        parameters are taken as known, and under the other methods they are averaged over too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit. Each entry has its mean, as in ``own[0]``, and its standard
+            deviation, as in ``own[0] sd``. ``attrs["notes"]`` says how they were integrated.
+
+        Examples
+        --------
+        >>> import mixzoo as mz
+        >>> import numpyro
+        >>> import numpyro.distributions as dist
+        >>> from mixzoo.models import Component, Dirichlet
+        >>> def level(y):
+        ...     own = numpyro.sample("own", dist.Normal(numpyro.sample("mean", dist.Normal()), 1))
+        ...     numpyro.sample("out", dist.Normal(own, 1), obs=y)
+        >>> model = mz.Mixture(Dirichlet(1), Component(level, by="id", per_unit="own"))
+        >>> table = {"id": list("aaabbb"), "y": [1.0, 2, 3, 5, 6, 7]}
+        >>> mz.fit(model, table, "em", restarts=1).effects().round(2).loc["a"].to_dict()
+        {'own': 2.5, 'own sd': 0.5}
+        """
+        return units.effects(self._clusters)
 
     def score_samples(self, X: Table, draws: str = "average") -> Float[np.ndarray, "*draws rows"]:
         """Each row's log predictive density, a new cluster included, over its observed cells.

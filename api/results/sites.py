@@ -24,6 +24,14 @@ def sites_of(family: Family) -> dict[str, Site]:
     return found
 
 
+def own_params(family: Family, part: TracedFamily, reported: Estimates) -> Estimates:
+    """Those of a fit's ``reported`` parameters that are one function's sites, by their names."""
+    i = [own is part for own in family.parts()].index(True)
+    public = family.public_names()[i] if isinstance(family, Columns) else {}
+    names = {site.name: public.get(site.name, site.name) for site in part.program.prior.latent}
+    return {name: reported[shown] for name, shown in names.items() if shown in reported}
+
+
 def common_names(family: Family) -> set[str]:
     return {name for name, site in sites_of(family).items() if site.common}
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from mixzoo.diagnostics.arviz_adapter import storable_groups
 from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models.core.arrays import Assignment
@@ -83,10 +84,7 @@ def write(
     image, dask = io.BytesIO(), sys.modules.get("dask")
     with dask.config.set(scheduler="synchronous") if dask else nullcontext():
         xr.Dataset(attrs={"mixzoo_format": FORMAT_VERSION}).to_netcdf(image, engine="h5netcdf")
-        for name, group in ((public or {}) | {"mixzoo": own}).items():
-            # A scoped site is called "part/mu", and in netCDF a slash parts groups.
-            named = {*group.variables, *group.dims}
-            group = group.rename({key: key.replace("/", ".") for key in named if "/" in key})
+        for name, group in (storable_groups(public or {}) | {"mixzoo": own}).items():
             encoding = {
                 key: _encoding(name, value) for key, value in group.data_vars.items() if value.size
             }

@@ -29,7 +29,7 @@ from mixzoo.inference.core.target import Target
 from mixzoo.inference.prediction.batches import mapped
 from mixzoo.inference.runtime import compiling
 from mixzoo.inference.runtime.problem import Problem
-from mixzoo.models import Columns, Component, EqualWeights
+from mixzoo.models import EqualWeights
 from mixzoo.models.core.arrays import (
     Array,
     NumPyroSite,
@@ -226,6 +226,18 @@ class Curvature:
         """The parameters after each of the ``steps``, as a stack."""
         return _evaluated(self.surface, self.free + steps.T)[1]
 
+    def best_rise(self) -> float:
+        """The most that the log-likelihood really gains, along the steps that promise a gain.
+
+        Derivatives alone mislead where the likelihood has corners, as a Laplace's does.
+        """
+        newton = self.root @ (self.slope @ self.root)
+        level = self.undetermined / np.abs(self.undetermined).max(0)
+        steps = np.column_stack([newton, self.undetermined, -self.undetermined, level, -level])
+        steps = np.hstack([0 * newton[:, None], *(steps * 0.3**i for i in range(5))])
+        heights = _evaluated(self.surface, self.free + steps.T)[0]
+        return float(max(np.nanmax(heights) - heights[0], self.boundary_gain))
+
 
 class TooManyParameters(ValueError):
     """The information would take too long to compute."""
@@ -280,28 +292,13 @@ def observed(problem: Problem, point: Point) -> Curvature:
     )
 
 
-def _scores(part: Component, params: Params, X: Rows) -> Values:
-    return part.scores(params, X)
-
-
-def n_parameters(problem: Problem, point: Point, rows: Rows) -> int:
+def n_parameters(problem: Problem, rows: Rows, found: Curvature | None = None) -> int:
     """The free parameters of a maximum-likelihood fit of the table ``rows``.
 
-    A user's function may have more parameters than its likelihood can tell apart, so they are
-    counted by the rank of the rows' scores.
+    A user's function may have more parameters than its likelihood can tell apart, so with one
+    they are the rank of the curvature that was ``found``.
     """
     weights, family, k = problem.weights, problem.family, given(problem.limit)
     assert isinstance(weights, FiniteWeights) and isinstance(family, MaximumLikelihood)
-    free = problem.prior.n_parameters(weights)
-    free += family.n_parameters(k) - family.idle_parameters(rows, k)
-    params, some = take(given(point.params), slice(k)), rows[:: 1 + len(rows) // MOST_ROWS]
-    shares = (
-        family.shares(params, some) if isinstance(family, Columns) else [(family, params, some)]
-    )
-    for part, own, cells in shares:
-        if isinstance(part, Component):
-            part = part.replace(incomplete=bool(np.isnan(cells).any()))
-            free -= part.n_parameters(k) - part.identified(
-                compiling.call(_scores, part, own, cells)
-            )
-    return int(free)
+    free = found.rank if found else problem.prior.n_parameters(weights) + family.n_parameters(k)
+    return int(free - family.idle_parameters(rows, k))

@@ -70,7 +70,7 @@ def chunks(problem: Problem, X: Rows) -> Iterator[tuple[Int[np.ndarray, " chunk"
     if not problem.prior.by_row:
         yield (
             np.arange(len(X)),
-            (problem.scoring(bool(gaps.any())), problem.prior, problem.layout_of(X)),
+            (problem.scoring(bool(gaps.any())).ready_for(X), problem.prior, problem.layout_of(X)),
         )
         return
     for incomplete in (False, True):

@@ -52,8 +52,11 @@ def sample(problem: Problem, result: Result, n: int, seed: int, one_draw: bool =
     if problem.prior.by_row:
         return _rows(problem, result, n, seed, one_draw)
     rng = np.random.default_rng(seed)
-    frame = problem.prior.frame(problem.X, given(problem.units), n, rng)
+    # Where a unit's rows depend on each other, the last is drawn whole before it is cut.
+    spare = int(given(problem.units).sizes.max()) if problem.family.joins_rows else 0
+    frame = problem.prior.frame(problem.X, given(problem.units), n + spare, rng)
     unit = given(problem.units_of(frame)).unit
+    frame, unit = frame[unit <= unit[:n].max()], unit[:n]
     n_tables = (
         1 if one_draw else int(np.clip(min(unit.max() + 1, 2**22 // frame.size), 1, MOST_TABLES))
     )
@@ -111,7 +114,7 @@ def replicates(
     stack = whole(take(Members(*result.mixtures()), chosen), result.draws.counts.shape[-1])
     layout = Layout.unweighted(X) if problem.prior.by_row else problem.layout_of(X)
     shared, items = (
-        (problem.scoring(True), problem.prior, layout),
+        (problem.scoring(True).ready_for(X), problem.prior, layout),
         (words_for(seed, len(chosen)), stack),
     )
     return mapped(_table_like, shared, items, layout.X.size, problem.small)[:, : len(X)]
@@ -137,7 +140,8 @@ def completions(
     Each completion comes from one draw, and counts in proportion to the density that the draw
     gives the row's observed cells. The logarithms of those weights come last.
     """
-    family, prior, rng = problem.scoring(True), problem.prior, np.random.default_rng(seed)
+    family, prior = problem.scoring(True).ready_for(X), problem.prior
+    rng = np.random.default_rng(seed)
     draws = Members(*result.mixtures())
     total, slots = len(draws.log_weights), result.draws.counts.shape[-1]
     draws = whole(take(draws, (rng.integers(total) + np.arange(n) * total // n) % total), slots)

@@ -115,6 +115,9 @@ class Problem:
     @cached_property
     def padded(self) -> Data:
         def length(n: int) -> int:  # rows with gaps cost even where they only pad, so stay closer
+            if self.family.joins_rows:  # whose every row is dear
+                step = max(padded_rows(n) // 16, 32)
+                return -(-n // step) * step
             stops = n == len(self.X) and self.family.has_statistics and self.prior.by_row
             return padded_length(n) if stops else padded_rows(n)
 

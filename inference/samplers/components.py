@@ -15,9 +15,12 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 from numpyro import handlers
 
+from mixzoo.inference.core.rows import count
 from mixzoo.models.core.arrays import (
     Array,
+    Counts,
     Key,
+    Labels,
     NumPyroSite,
     Params,
     Row,
@@ -26,10 +29,13 @@ from mixzoo.models.core.arrays import (
     Scores,
     Stats,
     Values,
+    given,
+    take,
 )
 from mixzoo.models.core.custom import Chart
 from mixzoo.models.core.hyper import hyper_values, hypers
 from mixzoo.models.core.information import Own, Position, Shared
+from mixzoo.models.core.layout import Units
 from mixzoo.models.families.base import Family
 
 Vector = Float[Array, " own"]
@@ -43,8 +49,9 @@ def precision(draws: Own) -> Vector:
 
 
 class Components:
-    def __init__(self, family: Family) -> None:
-        self.family = family
+    def __init__(self, family: Family, units: Units | None = None) -> None:
+        # The units, if their rows depend on each other, and so have no scores of their own.
+        self.family, self.units = family, units if family.joins_rows else None
         one, two = self._charts(1), self._charts(2)
         self._own = [name for name in one if one[name][0] != two[name][0]]
         if any(two[name][0] != (2, *one[name][0][1:]) for name in self._own):
@@ -57,6 +64,7 @@ class Components:
         self.periods = np.concatenate([own[name].ravel() for name in sorted(own)])
         # These are used many times in one program, and this way traced once.
         self.row_score = jax.jit(jax.value_and_grad(self._log_likelihood, (0, 1)))
+        self.unit_scores = jax.jit(self._unit_scores)
         self.log_priors = jax.jit(self._log_priors)
 
     def _charts(self, n: int) -> dict[str, tuple[tuple[int, ...], float]]:
@@ -143,11 +151,36 @@ class Components:
     def _log_likelihood(self, own: Vector, shared: Shared, x: Row) -> Scalar:
         return self.log_likelihoods(own[None], shared, x[None])[0, 0]
 
+    def _unit_scores(self, own: Own, shared: Shared, X: Rows) -> tuple[Values, Values]:
+        """Each unit's log-likelihood under its ``own`` parameters, and its gradient in all."""
+
+        def total(joined: Values) -> tuple[Scalar, Values]:
+            def params(one: Values) -> Params:
+                return take(self.params(one[None, : own.shape[1]], one[own.shape[1] :])[0], 0)
+
+            each = self.family.under_own(jax.vmap(params)(joined), X, given(self.units))
+            return each.sum(), jnp.where(jnp.isfinite(each), each, -jnp.inf)
+
+        scores, values = jax.grad(total, has_aux=True)(Position(own, shared).joined())
+        return values, scores
+
     def scores(self, own: Own, shared: Shared, X: Rows) -> tuple[Scores, Values]:
         """Each row's log-likelihood under each component, and its gradient in their own sites."""
-        each = jax.vmap(jax.vmap(self.row_score, (0, None, None)), (None, None, 0))
-        values, (scores, _) = each(own, shared, X)
+        if (units := self.units) is None:
+            each = jax.vmap(jax.vmap(self.row_score, (0, None, None)), (None, None, 0))
+            values, (scores, _) = each(own, shared, X)
+        else:
+            copies = jnp.repeat(own[:, None], len(units.heads), axis=1)
+            values, scores = jax.lax.map(lambda one: self.unit_scores(one, shared, X), copies)
+            values, scores = values.T, scores[..., : own.shape[1]].swapaxes(0, 1)
+            values, scores = units.shared_out(values), units.shared_out(scores)
         return values.clip(-1e200), jnp.nan_to_num(scores, posinf=0, neginf=0).clip(-1e100, 1e100)
+
+    def counts(self, labels: Labels, slots: int) -> Counts:
+        """How many scores each cluster has, given its rows' ``labels``."""
+        if self.units is None:
+            return count(labels, slots)
+        return jnp.zeros(slots).at[labels[self.units.heads]].add(1.0, mode="drop")
 
     def shortest(self, step: Own) -> Own:
         """``step``, with each angle going the short way round its circle."""

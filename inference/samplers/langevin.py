@@ -5,7 +5,7 @@ simplified manifold method of Girolami and Calderhead, 2011). So they need no tu
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,23 +47,27 @@ def _sums(
     slots, size = len(position.own), min(CHUNK, len(X))
     width = position.own.shape[1] + with_shared * len(position.shared)
 
-    def add(
-        sums: tuple[Values, ...], first: Index, new: Bool[Array, " size"]
-    ) -> tuple[Values, ...]:
-        z = jnp.where(new, window(labels, first, size), slots)
-        own = position.own[jnp.where(new, z, labels[0])]
-        values, scores = jax.vmap(parts.row_score, (0, None, 0))(
-            own, position.shared, window(X, first, size)
-        )
-        scores = jnp.hstack(scores)[:, :width]
-        terms = values, scores, la.outer(scores)
+    def added(sums: tuple[Values, ...], z: Labels, values: Values, scores: Values) -> Any:
+        terms = values, scores[:, :width], la.outer(scores[:, :width])
         return tuple(
             jnp.asarray(total).at[z].add(term, mode="drop")
             for total, term in zip(sums, terms, strict=True)
         )
 
+    def add(sums: tuple[Values, ...], first: Index, new: Bool[Array, " size"]) -> Any:
+        z = jnp.where(new, window(labels, first, size), slots)
+        own = position.own[jnp.where(new, z, labels[0])]
+        values, scores = jax.vmap(parts.row_score, (0, None, 0))(
+            own, position.shared, window(X, first, size)
+        )
+        return added(sums, z, values, jnp.hstack(scores))
+
     zeros = jnp.zeros(slots), jnp.zeros((slots, width)), jnp.zeros((slots, width, width))
-    return fold_rows(add, zeros, len(X), size, n_real(labels))  # type: ignore[return-value]
+    if parts.units is not None:  # which then take the place of the rows
+        z = labels[parts.units.heads]
+        own = position.own[jnp.where(z < slots, z, labels[0])]
+        return added(zeros, z, *parts.unit_scores(own, position.shared, X))
+    return fold_rows(add, zeros, len(X), size, n_real(labels))
 
 
 def _steadied(blocks: Blocks, counts: Counts) -> Blocks:
@@ -133,7 +137,7 @@ def move_own(
 ) -> tuple[Position, Scalar]:
     """Each cluster steps on its own. Returns the log density of the rows and the parameters too."""
     (slots, n_own), none = start.own.shape, jnp.zeros(0)
-    counts = count(labels, slots)
+    counts = parts.counts(labels, slots)
 
     @jax.jit
     def measure(position: Position) -> Point:
@@ -171,7 +175,7 @@ def move_shared(key: Key, parts: Components, X: Rows, labels: Labels, start: Pos
     Alone suits many small clusters. Together suits a shared slope beside clusters' own intercepts.
     """
     (slots, n_own), n_shared = start.own.shape, len(start.shared)
-    counts, identity = count(labels, slots), jnp.eye(n_own + n_shared)
+    counts, identity = parts.counts(labels, slots), jnp.eye(n_own + n_shared)
     company_key, chain_key = jax.random.split(key)
     used = counts > 0
     moving = (counts > ENOUGH_ROWS * n_own) & jax.random.bernoulli(company_key)

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 
-from mixzoo.models.core.arrays import Array, Flag, Index, Scalar
+from mixzoo.models.core.arrays import Array, Flag, Index, Scalar, Values
 from mixzoo.models.core.information import Position
 
 STEPS = 8  # between two estimates of the information; L-BFGS remembers them all
+ENOUGH = 0.01  # a climb ends once a step adds less than this share to what it has gained
 MOST_TRIALS = 40  # lengths that one line search tries, each four times or a quarter of the last
 LONGEST = 3.0  # step of a bounded parameter, whose slope would vanish if it reached its bound
 
@@ -27,6 +28,16 @@ class Trial(NamedTuple):
     position: Vector
     height: Scalar
     slope: Vector
+    rest: Values  # whatever else the objective found there
+
+
+class _Climb(NamedTuple):
+    steps: Index
+    here: Trial
+    moves: Past
+    changes: Past  # of the slope
+    inverse_curvatures: Past
+    is_gaining: Flag
 
 
 def _line_search(
@@ -60,23 +71,23 @@ def _rounding(trial: Trial) -> Scalar:
 
 
 def climb(
-    objective: Callable[[Position], tuple[Scalar, Position]],
+    objective: Callable[[Position], tuple[Scalar, Position, Values]],
     start: Position,
-    at_start: tuple[Scalar, Position],
+    at_start: tuple[Scalar, Position, Values],
     scoring: Callable[[Position], Position],
     bounded: Bool[Array, " own+shared"],
-) -> tuple[Position, Scalar]:
-    """A higher position and its height.
+) -> tuple[Position, Scalar, Values]:
+    """A higher position, its height, and the rest of what was found there.
 
-    ``objective`` gives a height and its gradient, and ``scoring`` turns a gradient into a step.
+    ``objective`` gives a height, its gradient and that rest. ``scoring`` makes a gradient a step.
     """
     position, unflatten = ravel_pytree(start)
     n_own = start.own.shape[1]
     is_bounded = jnp.append(jnp.tile(bounded[:n_own], len(start.own)), bounded[n_own:])
 
     def measure(position: Vector) -> Trial:
-        height, slope = objective(unflatten(jnp.asarray(position)))
-        return Trial(position, height, ravel_pytree(slope)[0])
+        height, slope, rest = objective(unflatten(jnp.asarray(position)))
+        return Trial(position, height, ravel_pytree(slope)[0], rest)
 
     def solve(slope: Vector) -> Vector:
         return ravel_pytree(scoring(unflatten(jnp.asarray(slope))))[0]
@@ -94,21 +105,24 @@ def climb(
         q, shares = jax.lax.scan(back, slope, (moves, changes, inverse_curvatures), reverse=True)
         return jax.lax.scan(forth, solve(q), (moves, changes, inverse_curvatures, shares))[0]
 
-    def step(i: Index, carry: tuple[Trial, Past, Past, Past]) -> tuple[Trial, Past, Past, Past]:
-        here, moves, changes, inverse_curvatures = carry
+    def step(climb: _Climb) -> _Climb:
+        i, here, moves, changes, inverse_curvatures, _ = climb
         heading = direction(here.slope, moves, changes, inverse_curvatures)
         most = LONGEST / jnp.abs(heading * is_bounded).max()
         there = _line_search(measure, here, heading, most)
         move, change = there.position - here.position, here.slope - there.slope
         inverse_curvature = jnp.where(move @ change > _rounding(here), 1 / (move @ change), 0.0)
-        return (
+        return _Climb(
+            i + 1,
             there,
             moves.at[i].set(move),
             changes.at[i].set(change),
             inverse_curvatures.at[i].set(inverse_curvature),
+            there.height - here.height > ENOUGH * (there.height - first.height),
         )
 
-    first = Trial(position, at_start[0], ravel_pytree(at_start[1])[0])
+    first = Trial(position, at_start[0], ravel_pytree(at_start[1])[0], at_start[2])
     blank = jnp.zeros((STEPS, len(position)))
-    end = jax.lax.fori_loop(0, STEPS, step, (first, blank, blank, jnp.zeros(STEPS)))[0]
-    return unflatten(end.position), end.height
+    begun = _Climb(0, first, blank, blank, jnp.zeros(STEPS), True)
+    end = jax.lax.while_loop(lambda c: (c.steps < STEPS) & c.is_gaining, step, begun).here
+    return unflatten(jnp.asarray(end.position)), end.height, end.rest

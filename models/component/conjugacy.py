@@ -15,7 +15,7 @@ from mixzoo.models.component.computation import Computation, Named
 from mixzoo.models.component.likelihood import Observed
 from mixzoo.models.component.origins import Entries, Origin, origins
 from mixzoo.models.component.pairs import Link, Pair
-from mixzoo.models.component.program import Program, filler_of
+from mixzoo.models.component.program import Program
 from mixzoo.models.core.arrays import Cells, Params, Values
 
 # The parameter through which each kind of observed site can be conjugate, and its other one.
@@ -85,7 +85,7 @@ class _Reader:
     def ones(self) -> Named:
         """Inputs at which a constant times a power of a site is that constant."""
         values: Params = {name: np.ones(shape) for name, shape in self.shapes.items()}
-        return self.program.likelihood.inputs(values, filler_of(self.X))
+        return self.program.likelihood.inputs(values, self.program.filler)
 
     def number(self, computation: Computation, parameter: str, site: str) -> Values:
         return np.asarray(computation(self.ones, (parameter, site))[0], float)

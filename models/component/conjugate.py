@@ -46,7 +46,7 @@ class ConjugateComponent(TracedFamily, ConjugateFamily):
 
     @classmethod
     def of(cls, family: TracedFamily, pairs: list[Pair], X: Cells) -> Self:
-        self = cls._unflatten(((), vars(family)), ())
+        self = cls.like(family)
         observed = {site.name: site for site in family.program.likelihood.sites}
         sample = np.where(np.isnan(X[:1024]), self.filler, X[:1024])
         for i, pair in enumerate(pairs):

@@ -1,7 +1,6 @@
 """Estimates of a user's parameters from weighted rows, where there is no formula for them."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,6 @@ from mixzoo.models.core.arrays import (
     Array,
     Index,
     PerRow,
-    Row,
     Rows,
     Scalar,
     Scores,
@@ -48,18 +46,6 @@ class Pooled(NamedTuple):
     information: Free  # its diagonal, for one row
     ceilings: Float[Array, " terms"]  # see COLLAPSED; infinite for a discrete term
     basis: Basis  # see `_basis`
-
-
-def _terms(family: TracedFamily, free: Free, x: Row) -> Float[Array, " terms"]:
-    terms = family.terms(family.program.prior.values(free), x)
-    return jnp.concatenate([term.ravel() for term in terms])
-
-
-def row_scores(family: TracedFamily, free: Free, X: Rows) -> Float[Array, "rows free"]:
-    """The gradient of each row's log-likelihood."""
-    score = jax.grad(lambda free, x: _terms(family, free, x).sum())
-    scores = jax.vmap(score, (None, 0))(free, X)
-    return jnp.nan_to_num(scores, posinf=0, neginf=0).clip(-1e100, 1e100)
 
 
 def _for_each_cluster(
@@ -95,9 +81,7 @@ def measure(
     n_clusters, used = weights.any(0).sum(), _flags(family)[0]
 
     def height(free: Free, w: PerRow) -> tuple[Scalar, Values]:
-        # A row of no weight may have no finite density either, so a member stands in for it.
-        rows = jnp.where(w[:, None] > 0, X, X[w.argmax()])
-        sums = w @ jax.vmap(partial(_terms, family, free))(rows)
+        sums = w @ family.row_terms(free, X, w)
         own, shared = family.program.prior.log_densities(free) if with_prior else (0.0, 0.0)
         return sums.sum() + own + shared / n_clusters, sums / w.sum()
 
@@ -136,7 +120,7 @@ def _scoring(
     The information is that of a sample of each cluster's rows, since their gradients are costly.
     A prior holds the parameters in their own coordinates, so with one there is no other basis.
     """
-    n_rows = min(len(X), max(SAMPLED_ROWS, 3 * len(pooled.free)))
+    n_rows = len(X) if family.joins_rows else min(len(X), max(SAMPLED_ROWS, 3 * len(pooled.free)))
     n_own, basis = family.n_own, jnp.eye(len(pooled.free)) if with_prior else pooled.basis
 
     def block(free: Free, w: PerRow) -> Values:
@@ -145,7 +129,7 @@ def _scoring(
             spaced = (jnp.arange(n_rows) + 0.5) / n_rows
             rows = jnp.searchsorted(w.cumsum(), spaced * w.sum())
             w = jnp.full(n_rows, w.sum() / n_rows)
-        scores = row_scores(family, free, X[rows]) @ basis
+        scores = family.row_scores(free, X[rows]) @ basis
         diagonal = jnp.full(len(free), DAMPING * w.sum())
         if with_prior:
             slope = jax.grad(lambda free: sum(family.program.prior.log_densities(free)))(free)
@@ -170,20 +154,20 @@ def improve(
     X: Rows,
     weights: Scores,
     with_prior: bool,
-) -> tuple[Position, Scalar]:
-    """One climb from ``start``, and its gain. No cluster collapses further than it has."""
+) -> tuple[Position, Scalar, Values]:
+    """One climb, its gain, and the terms' means at its end. No cluster collapses any further."""
     measured = jax.jit(lambda position: measure(family, position, X, weights, with_prior))
     here = measured(start)
     limits = jnp.fmax(here.means, pooled.ceilings + 1)
 
-    def objective(position: Position) -> tuple[Scalar, Position]:
+    def objective(position: Position) -> Measured:
         there = measured(position)
         collapsing = (there.means > limits) & jnp.any(weights, axis=0)[:, None]
-        return jnp.where(collapsing.any(), -jnp.inf, there.height), there.slope
+        return there._replace(height=jnp.where(collapsing.any(), -jnp.inf, there.height))
 
     solve = _scoring(family, pooled, start, X, weights, with_prior)
-    end, height = climb(objective, start, here[:2], solve, _flags(family)[1])
-    return end, height - here.height
+    end, height, means = climb(objective, start, here, solve, _flags(family)[1])
+    return end, height - here.height, means
 
 
 def mode(family: TracedFamily, pooled: Pooled, X: Rows, weights: Scores) -> Position:
@@ -191,7 +175,7 @@ def mode(family: TracedFamily, pooled: Pooled, X: Rows, weights: Scores) -> Posi
     own, shared = jnp.split(pooled.free, [family.n_own])
 
     def again(carry: tuple[Index, Position, Scalar]) -> tuple[Index, Position, Scalar]:
-        return carry[0] + 1, *improve(family, pooled, carry[1], X, weights, with_prior=True)
+        return carry[0] + 1, *improve(family, pooled, carry[1], X, weights, with_prior=True)[:2]
 
     everywhere = Position(jnp.tile(own, (weights.shape[1], 1)), shared)
     start: tuple[Index, Position, Scalar] = 0, everywhere, jnp.full((), jnp.inf)
@@ -216,18 +200,10 @@ def _best_start(family: TracedFamily, X: Rows, weights: PerRow) -> Free:
 def pool(family: TracedFamily, X: Rows, weights: PerRow) -> tuple[Pooled, Values, Values]:
     """The pooled fit, and under it each row's log-likelihood and scores."""
     free = _best_start(family, X, weights)
-    terms = jax.eval_shape(family.terms, family.program.prior.values(free), X[0])
-    cells = np.concatenate(
-        [
-            np.full(term.size, np.inf if site.discrete else max(size // term.size, 1))
-            for site, size, term in zip(
-                family.program.likelihood.sites, family.sizes, terms, strict=True
-            )
-        ]
-    )
+    cells = family.cells_by_term
     rough = Pooled(free, jnp.zeros_like(free), np.full(len(cells), np.inf), jnp.eye(len(free)))
     free = mode(family, rough, X, weights[:, None]).joined()[0]
-    each, scores = jax.vmap(partial(_terms, family, free))(X), row_scores(family, free, X)
+    each, scores = family.row_terms(free, X, weights), family.row_scores(free, X)
     share = weights / weights.sum()
     basis = _basis(jnp.sqrt(share)[:, None] * scores)
     pooled = Pooled(free, share @ scores**2, share @ each + COLLAPSED * cells, basis)

@@ -6,13 +6,14 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from mixzoo.models.component import conjugacy, estimation
 from mixzoo.models.component.arguments import Function, name_of, named_columns, require_spelling
 from mixzoo.models.component.conjugate import ConjugateComponent
 from mixzoo.models.component.estimation import Pooled
-from mixzoo.models.component.program import Program, Traces, filler_of, tracing_alone
+from mixzoo.models.component.longitudinal import Longitudinal
+from mixzoo.models.component.program import Program
+from mixzoo.models.component.reading import Recipe, tracing_alone
 from mixzoo.models.component.traced import Source, TracedFamily
 from mixzoo.models.core import checks
 from mixzoo.models.core.arrays import (
@@ -27,11 +28,11 @@ from mixzoo.models.core.arrays import (
     Stats,
 )
 from mixzoo.models.core.information import Position
+from mixzoo.models.core.layout import Units
 from mixzoo.models.core.messages import Message, RowNumber
 
 FREE, COLLAPSED = "_free", "_collapsed"  # what EM keeps beside the sites
 LEAST_WEIGHT = 1e-100  # an empty cluster's, by which its parameters can still be divided
-SAME_DIRECTION = 1e-10  # an eigenvalue of the scores' correlations below this counts as 0
 
 
 class Component(TracedFamily):
@@ -53,6 +54,16 @@ class Component(TracedFamily):
     by : str, optional
         A column whose equal values mark the rows of one unit, such as a patient's visits. A unit
         is in one cluster, and counts as one observation for LOO and BIC.
+    per_unit : list of str
+        The sites that each unit draws afresh: random effects. They are integrated out, and
+        :meth:`mixzoo.Fit.effects` gives each unit's.
+    jointly : bool
+        Give the function one unit's rows at a time, in the table's order. They may then depend on
+        each other, as in a series or a Gaussian process.
+    nodes : int, optional
+        Of the quadrature over ``per_unit``, in each direction; 1 is Laplace's approximation. By
+        default a linear normal model is exact, and others have 21, 9 or 5 nodes for one, two or
+        three effects, and 1 for more.
 
     Examples
     --------
@@ -74,23 +85,40 @@ class Component(TracedFamily):
     pooled: tuple[Array, ...]  # see estimation.Pooled
 
     def __init__(
-        self, model: Function, shared: str | Iterable[str] = (), by: Hashable | None = None
+        self,
+        model: Function,
+        shared: str | Iterable[str] = (),
+        by: Hashable | None = None,
+        per_unit: str | Iterable[str] = (),
+        jointly: bool = False,
+        *,
+        nodes: int | None = None,
     ) -> None:
         if not callable(model) or isinstance(model, type):
             raise TypeError(f"model must be a NumPyro function, not {model!r}.")
-        names = (shared,) if isinstance(shared, str) else tuple(shared or ())
-        if not all(isinstance(name, str) for name in names):
-            raise TypeError(f"shared must hold the names of sites, not {shared!r}.")
         if not isinstance(by, str | int | None):
             raise TypeError(f"by must be the name of one column, not {by!r}.")
-        self.model, self.title, self.by = model, name_of(model), by
-        self.shared = shared if isinstance(shared, tuple) else names
+        if not isinstance(jointly, bool | np.bool_):
+            raise TypeError(f"jointly must be True or False, not {jointly!r}.")
+        self.model, self.title, self.by, self.jointly = model, name_of(model), by, jointly
+        self.shared, self.per_unit = _sites("shared", shared), _sites("per_unit", per_unit)
+        self.nodes = None if nodes is None else checks.whole("nodes", nodes)
+        if by is None and (self.per_unit or jointly):
+            raise ValueError(
+                "per_unit and jointly need by: the column that marks the units. A unit is then in "
+                "one cluster, so neither goes with Markov or Hierarchical."
+            )
+        if both := set(self.shared) & set(self.per_unit):
+            raise ValueError(f"The site {min(both)!r} cannot be both shared and per_unit.")
+        if nodes is not None and not self.per_unit:
+            raise ValueError("nodes is for the integral over per_unit, and there is none.")
 
     def takes(self, names: checks.Names) -> list[Hashable] | None:
         """The columns that the function is given by name, with ``by``; ``None`` for all."""
         named: list[Hashable] = [*named_columns(self.model, names)] if self.model else []
         if named and self.model:
             require_spelling(self.model, names)
+            self._available(names)
         return [*named, *(name for name in names if name == self.by)] if named else None
 
     def prepare(self, X: Rows, names: checks.Names) -> TracedFamily:  # type: ignore[override]
@@ -103,7 +131,7 @@ class Component(TracedFamily):
             )
         assert self.model is not None
         X, available = np.array(X), self._available(names)
-        program = Program(self.model, self.shared, X, names, available)
+        program = Program(self.recipe(X, names))
         for d in set(available) - {d for a in program.arguments for d in np.ravel(a.columns)}:
             raise ValueError(f"{self.title} has no argument for the column {names[d]!r}. Drop it.")
         family = self.replace(
@@ -111,20 +139,24 @@ class Component(TracedFamily):
             layout=program.sites,
             modelled=tuple(d in program.modelled for d in range(self.dim)),
             source=Source(program.signature, X, names, available),
-            filler=filler_of(X),
+            filler=program.filler,
             transformed=program.transformed,
         )
+        blank = np.zeros(len(program.prior.coordinates))
+        climbing = family.replace(pooled=(blank, blank, blank[:0]))
+        if self.per_unit or self.jointly:
+            climbing = climbing.replace(why_not_conjugate="the rows of a unit depend on each other")
+            return UnitComponent.like(climbing).integrating(X)
         try:
             with tracing_alone():
                 return ConjugateComponent.of(family, conjugacy.pairs(program, X), X)
         except conjugacy.NotConjugate as reason:
-            blank = np.zeros(len(program.prior.coordinates))
-            return family.replace(why_not_conjugate=str(reason), pooled=(blank, blank, blank[:0]))
+            return climbing.replace(why_not_conjugate=str(reason))
 
-    def traces(self, X: Cells, names: checks.Names) -> Traces:
-        """What the function does with each column, which no cell has been checked against yet."""
+    def recipe(self, X: Cells, names: checks.Names) -> Recipe:
         assert self.model is not None
-        return Traces(self.model, self.shared, X, names, self._available(names))
+        table = X, list(names), self._available(names)
+        return Recipe(self.model, self.shared, *table, self.per_unit, self.jointly)
 
     def _available(self, names: checks.Names) -> tuple[int, ...]:
         assert self.model is not None
@@ -136,21 +168,23 @@ class Component(TracedFamily):
             )
         return tuple(d for d in range(len(names)) if self.by is None or d not in units)
 
-    def settled(self, X: Cells, weights: PerRow, run: Callable[..., Any]) -> tuple[Self, Cells]:
+    def settled(
+        self, X: Cells, weights: PerRow, units: Units | None, run: Callable[..., Any]
+    ) -> tuple[Self, Cells]:
         """With the pooled fit made, and the rows' scores. ``run`` compiles and calls a function."""
-        pooled, heights, scores = run(estimation.pool, self, X, weights)
-        for row in np.flatnonzero(~np.isfinite(heights) & (weights > 0))[:1]:
-            sites = [site.name for site in self.program.likelihood.sites]
-            terms = run(_terms_at, self, pooled.free, X[row])
-            site = next(
-                (s for s, t in zip(sites, terms, strict=True) if not np.isfinite(t).all()), sites[0]
-            )
+        pooled, heights, scores = run(estimation.pool, self.seeing(units), X, weights)
+        if (impossible := ~np.isfinite(heights) & (weights > 0)).any():
+            row, sites = int(impossible.argmax()), [s.name for s in self.program.likelihood.sites]
+            if not self.joins_rows:
+                terms = zip(sites, run(_terms_at, self, pooled.free, X[row]), strict=True)
+                sites = [name for name, term in terms if not np.isfinite(term).all()] or sites
             cause = (
-                f" has no finite density at the site {site!r}, under any parameters that were "
-                "tried. Look for a cell on the edge of the support, such as a 0 under Beta or "
-                "LogNormal, and for a parameter that its prior lets leave its range."
+                f"{', with its unit,' * self.joins_rows} has no finite density at the site "
+                f"{sites[0]!r}, under any parameters that were tried. Look for a cell on the edge "
+                "of the support, such as a 0 under Beta or LogNormal, and for a parameter that its "
+                "prior lets leave its range."
             )
-            raise ValueError(Message(RowNumber(int(row)), cause))
+            raise ValueError(Message(RowNumber(row), cause))
         return self.replace(pooled=tuple(pooled)), scores
 
     @property
@@ -196,8 +230,7 @@ class Component(TracedFamily):
         """The M step's climb is made here, where the rows are at hand."""
         pooled, (own, shared) = self._pooled, jnp.split(params[FREE], [self.n_own], axis=1)
         start = Position(own, shared[0])
-        end = estimation.improve(self, pooled, start, X, responsibilities, with_prior=False)[0]
-        means = estimation.measure(self, end, X, responsibilities, with_prior=False).means
+        end, _, means = estimation.improve(self, pooled, start, X, responsibilities, False)
         return self._encoded(
             end,
             responsibilities.sum(0),
@@ -223,33 +256,18 @@ class Component(TracedFamily):
             int(np.prod(s.free_shape or ())) * (1 if s.common else n_components) for s in used
         )
 
-    def scores(self, params: Params, X: Rows) -> Float[Array, "slots rows free"]:
-        """The gradient of each row's log-likelihood, at EM's ``params``."""
-        return jax.lax.map(lambda free: estimation.row_scores(self, free, X), params[FREE])
 
-    def identified(self, scores: Float[np.ndarray, "clusters rows free"]) -> int:
-        """The number of directions in which the parameters change some row's likelihood.
+class UnitComponent(Longitudinal, Component):
+    """What :class:`Component` becomes with ``per_unit`` or ``jointly``."""
 
-        It is below :meth:`n_parameters` if they are redundant, as a full set of logits is.
-        """
+    static = (*Longitudinal.static, "why_not_conjugate")
 
-        def basis(columns: Float[np.ndarray, "rows some"]) -> Float[np.ndarray, "rows rank"]:
-            if not columns.size:
-                return columns
-            directions, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-            return directions[:, lengths**2 > SAME_DIRECTION]
 
-        def unit(
-            columns: Float[np.ndarray, "*any rows some"],
-        ) -> Float[np.ndarray, "*any rows some"]:
-            columns = columns / np.abs(columns).max(-2, keepdims=True, initial=1e-300)
-            return columns / np.linalg.norm(columns, axis=-2, keepdims=True).clip(1e-300)
-
-        bases = [basis(own) for own in unit(scores[..., : self.n_own])]
-        shared = scores[..., self.n_own :]
-        shared = unit(np.vstack(list(shared))).reshape(shared.shape)
-        left = [s - b @ (b.T @ s) for s, b in zip(shared, bases, strict=True)]
-        return sum(b.shape[1] for b in bases) + basis(np.vstack(left)).shape[1]
+def _sites(option: str, names: str | Iterable[str]) -> tuple[str, ...]:
+    found = (names,) if isinstance(names, str) else tuple(names or ())
+    if not all(isinstance(name, str) for name in found):
+        raise TypeError(f"{option} must hold the names of sites, not {names!r}.")
+    return found
 
 
 def _terms_at(family: Component, free: Array, x: Array) -> list[Array]:

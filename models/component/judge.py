@@ -1,7 +1,7 @@
 """NumPyro's own verdict on a function, which ours must match.
 
 mixzoo computes a row's likelihood alone, from a trace of one row. Here the function runs as its
-author would run it: on the whole table, with validation on.
+author would run it: on the whole table, with validation on. With ``jointly``, its table is a unit.
 """
 
 from collections.abc import Iterator
@@ -19,12 +19,12 @@ from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
 
 from mixzoo.models.component import sites, tracing
-from mixzoo.models.component.arguments import Argument, Function, call
+from mixzoo.models.component.arguments import TYPES, as_type, call
+from mixzoo.models.component.blocks import Blocks
 from mixzoo.models.component.computation import Computation, Named
-from mixzoo.models.component.likelihood import Likelihood
-from mixzoo.models.core.arrays import Array, Cells, Params, Values
-from mixzoo.models.core.checks import Names
-from mixzoo.models.core.messages import Message, RowNumber, listed
+from mixzoo.models.component.reading import Traces
+from mixzoo.models.core.arrays import Array, Params, Rows, Values
+from mixzoo.models.core.messages import Message
 
 RowMask = Bool[np.ndarray, " rows"]
 
@@ -81,21 +81,21 @@ def _is_valid(constraint: constraints.Constraint, value: Values) -> Bool[Array, 
     return constraint(value) | constraint(nudged.clip(limits.min, limits.max))
 
 
-def trace_whole(
-    function: Function,
-    arguments: tuple[Argument, ...],
-    tables: dict[str, Array],
-    latent: dict[str, sites.Shape],
-) -> tuple[Computation, list[Parameter]]:
+def _trace(traces: Traces, shape: sites.Shape) -> tuple[Computation, list[Parameter]]:
     """NumPyro's log density of each site, and each parameter beside whether it is valid."""
     parameters: list[Parameter] = []
 
     def compute(inputs: Named) -> Named:
         built: list[Distribution] = []
         outputs: Named = {}
+        level = get_opaque_trace_state()
 
         def validate(site: sites.Message) -> None:
-            while built and site["type"] == "sample":
+            if site["type"] != "sample" or get_opaque_trace_state() != level:
+                return
+            if site.get("_control_flow_done"):  # NumPyro's scan has stacked its steps' sites
+                built.append(sites.innermost(site["fn"]))
+            while built:
                 distribution = built.pop(0)
                 for name, given in distribution.get_args().items():
                     constraint = distribution.arg_constraints[name]
@@ -108,9 +108,10 @@ def trace_whole(
                     if kind != "Unit":  # a factor's value is its log density
                         parameters.append(Parameter(site["name"], kind, name, str(constraint)))
 
-        model = handlers.substitute(partial(call, function, arguments), substitute_fn=validate)
-        values = {name: value for (_, name), value in inputs.items()}
-        columns = {kind: jnp.asarray(table) for kind, table in tables.items()}
+        function = partial(call, traces.recipe.function, traces.arguments)
+        model = handlers.substitute(function, substitute_fn=validate)
+        values = {name: value for (kind, name), value in inputs.items() if kind == "value"}
+        columns = {kind: inputs["cells", kind] for kind in TYPES}
         with handlers.block(), _validating(built), sites.quietly():
             trace = handlers.trace(handlers.substitute(model, values)).get_trace(columns)
             for name, site in trace.items():
@@ -119,31 +120,36 @@ def trace_whole(
                     outputs["log density", name] = tracing.scaled(site, log_prob)
         return outputs
 
-    inputs = {("value", name): jax.ShapeDtypeStruct(shape, float) for name, shape in latent.items()}
-    return Computation(compute, inputs), parameters
+    latent = traces.outline.latent.items()
+    inputs = {("value", name): jax.ShapeDtypeStruct(own, float) for name, own in latent}
+    return Computation(compute, inputs | tracing.cells_of(shape)), parameters
 
 
 class Judge:
-    """Reads a :class:`Hearing` on the table ``X``, and words the refusals."""
+    """Reads a :class:`Hearing` on some ``blocks``, and words the refusals. A block is its "row"."""
 
-    def __init__(
-        self,
-        whole: Computation,
-        parameters: list[Parameter],
-        likelihood: Likelihood,
-        X: Cells,
-        names: Names,
-        casts: bool,
-    ) -> None:
-        """``casts`` says whether some column is given as integers or booleans."""
-        self.casts = casts
-        self.whole, self.parameters, self.X, self.names = whole, parameters, X, names
-        self.observed = {site.name: site for site in likelihood.sites}
+    def __init__(self, traces: Traces, blocks: Blocks) -> None:
+        self.blocks, self.X, self.jointly = blocks, blocks.X, traces.recipe.jointly
+        self.shape = blocks.length if self.jointly else len(blocks.X), len(blocks.names)
+        self.whole, self.parameters = _trace(traces, self.shape)
+        self.observed = {site.name: site for site in blocks.likelihood.sites}
+        self.casts = any(argument.type != "float" for argument in traces.arguments)
 
-    def testimony(self, values: Params) -> tuple[dict[str, Values], list[tuple[Values, Values]]]:
+    def testimony(
+        self, values: Params, filled: Rows, gaps: Values | None
+    ) -> tuple[dict[str, Values], list[tuple[Values, Values]]]:
         """NumPyro's side of a hearing. It can be compiled."""
-        inputs, names = {("value", n): value for n, value in values.items()}, self.whole.outputs
-        said = dict(zip(names, self.whole(inputs, *names), strict=True))
+        names = self.whole.outputs
+
+        def on(filled: Values, bare: Values) -> Named:
+            inputs: Named = {("value", name): value for name, value in values.items()}
+            for kind in TYPES:
+                cells = as_type(bare if kind == "float" else filled, kind)
+                inputs["cells", kind] = cells.reshape(self.shape)
+            return dict(zip(names, self.whole(inputs, *names), strict=True))
+
+        bare = filled if gaps is None else jnp.where(gaps, jnp.nan, filled)
+        said = (jax.vmap(on) if self.jointly else on)(filled, bare)
         numbers = map(str, range(len(self.parameters)))
         return (
             {name: value for (kind, name), value in said.items() if kind == "log density"},
@@ -163,6 +169,8 @@ class Judge:
         """The first invalid parameter. A row that is masked, or that has a gap, does not count."""
         for parameter, (value, valid) in zip(self.parameters, hearing.parameters, strict=True):
             wrong, by_row = ~np.asarray(valid), None
+            if self.jointly and parameter.site not in self.observed:
+                continue  # a prior follows the whole table, and NumPyro was shown one unit
             if wrong.any() and parameter.site in self.observed:
                 by_row = self._by_row(hearing.theirs[parameter.site])
                 excused = self._gappy(parameter.site) | (False if by_row is None else by_row == 0)
@@ -186,17 +194,18 @@ class Judge:
             remedy = "A missing cell may have made it so: use jnp.nanmean, jnp.nanstd and the like."
         if row is None:
             return ValueError(what[0].upper() + what[1:] + remedy)
-        reads = sorted(self.observed[site].reads)
-        cells = listed([f"column {self.names[d]!r} holds {self.X[row, d]:g}" for d in reads], 6)
-        where = f", where {cells}: " if reads else ": "
-        return ValueError(Message(RowNumber(row), where, what, remedy))
+        reads = self.observed[site].reads
+        where = f", where {self.blocks.held(row, reads)}: " if reads else ": "
+        return ValueError(Message(self.blocks.row(row), where, what, remedy))
 
     def require_agreement(self, hearing: Hearing, tolerance: float) -> None:
         """Each site's density must be NumPyro's: row by row, if the site keeps its rows apart."""
         for name, ours in hearing.ours.items():
             theirs = _possible(hearing.theirs[name])
             if name not in self.observed:
-                if not np.isclose(_possible(ours), theirs.sum(), tolerance, tolerance):
+                if not (
+                    self.jointly or np.isclose(_possible(ours), theirs.sum(), tolerance, tolerance)
+                ):
                     raise ValueError(
                         f"The site {name!r} has the log prior {theirs.sum():.6g} in NumPyro, but "
                         f"{ours:.6g} here. Check that its value is within its support."
@@ -213,7 +222,7 @@ class Judge:
             wrong = ~np.isclose(ours, by_row, tolerance, tolerance) & ~unknown
             if (wrong := wrong & ~(outside if len(wrong) > 1 else outside.any())).any():
                 row = int(wrong.argmax())
-                which = RowNumber(row) if len(wrong) > 1 else "The table"
+                which = self.blocks.row(row) if len(wrong) > 1 else "The table"
                 raise ValueError(
                     Message(
                         f"At the site {name!r}, a row's likelihood depends on the other rows, so "
@@ -223,7 +232,7 @@ class Judge:
                         "when each row is taken alone. Look for a mean, a lag, a running total or "
                         "a row's position, for an array from outside the table, or for shapes that "
                         "broadcast to [rows, rows]. Compute such a value beforehand, and make it a "
-                        "column.",
+                        f"column. {sites.JOINTLY}",
                     )
                 )
 

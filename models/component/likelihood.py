@@ -162,8 +162,18 @@ class Likelihood:
                 return site.name
         return None
 
-    def fill(self, key: Key, values: Params, x: Row, gaps: Gaps, sweeps: int = 1) -> Row:
-        """``x`` with its gaps drawn.
+    @property
+    def has_means(self) -> bool:
+        """Whether NumPyro has the mean of every modelled cell, given the rest of its row."""
+        return all(
+            ("mean", site.name) in self.row.outputs
+            and site.origin.is_copy
+            and not (site.mixed or site.type is dist.MultivariateStudentT)
+            for site in self.sites
+        )
+
+    def fill(self, key: Key | None, values: Params, x: Row, gaps: Gaps, sweeps: int = 1) -> Row:
+        """``x`` with its gaps drawn, or with no ``key`` at their means: see :attr:`has_means`.
 
         Where cells depend on others of their row, each sweep uses the same random numbers, and so
         settles the cells whose parents the sweep before has settled.
@@ -172,12 +182,14 @@ class Likelihood:
             return self._sweep(key, values, x, gaps)
         return jax.lax.fori_loop(0, sweeps, lambda _, x: self._sweep(key, values, x, gaps), x)
 
-    def _sweep(self, key: Key, values: Params, x: Row, gaps: Gaps) -> Row:
+    def _sweep(self, key: Key | None, values: Params, x: Row, gaps: Gaps) -> Row:
         """``x`` with its gaps drawn, a site at a time, since a later one may read an earlier's."""
-        for site, site_key in zip(self.sites, jax.random.split(key, len(self.sites)), strict=True):
+        keys = jax.random.split(jax.random.key(0) if key is None else key, len(self.sites))
+        for site, site_key in zip(self.sites, keys, strict=True):
             draw_key, tail_key = jax.random.split(site_key)
             inputs = self._observing(values, x) | {KEY: jax.random.bits(draw_key, (2,), "uint32")}
-            (drawn,), missing = self.row(inputs, ("draw", site.name)), site.missing(gaps)
+            (drawn,) = self.row(inputs, ("mean" if key is None else "draw", site.name))
+            missing = site.missing(gaps)
             if site.type in ELLIPTICAL:
                 drawn = self._given_the_rest(tail_key, site, inputs, drawn, missing)
             elif site.mixed:

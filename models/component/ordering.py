@@ -10,15 +10,14 @@ from jaxtyping import Bool
 from mixzoo.models.component.likelihood import Likelihood, Observed
 from mixzoo.models.core.arrays import Cells, Params, Row, Values
 
-ROWS = 64  # whose cells are exchanged, to see which densities notice
+ROWS = 64  # blocks whose cells are exchanged, to see which densities notice
 
 
 def _dependence(
     likelihood: Likelihood, site: Observed, points: list[Params], X: Cells
 ) -> Bool[np.ndarray, "dim entries"]:
     """Whether the distribution of each of the site's entries changes with each cell."""
-    rows = X[np.linspace(0, len(X) - 1, ROWS).astype(int)]
-    others = np.random.default_rng(0).permuted(rows, axis=0)
+    rows, others = X, np.random.default_rng(0).permuted(X, axis=0)
 
     def terms(values: Params, x: Row, cells: Row) -> Values:
         observed = {("observed", site.name): likelihood.of("observes", site.name, values, x)}
@@ -36,8 +35,9 @@ def _dependence(
     return np.broadcast_to(events, (X.shape[1], *shape)).reshape(X.shape[1], -1)
 
 
-def sweeps(likelihood: Likelihood, points: list[Params], X: Cells) -> int | None:
+def sweeps(likelihood: Likelihood, points: list[Params], X: Cells, length: int) -> int | None:
     """The length of the longest chain of cells that each depend on the last; None for a ring."""
+    X = X[np.random.default_rng(0).integers(len(X), size=ROWS * length)].reshape(ROWS, -1)
     parents: dict[int, set[int]] = {}
     in_order = True
     for i, site in enumerate(likelihood.sites):

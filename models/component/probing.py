@@ -1,6 +1,6 @@
 """A function run at given parameters: to be judged, recognised and searched for angles."""
 
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpyro.distributions import constraints
 
+from mixzoo.models.component import effects
+from mixzoo.models.component.blocks import Blocks
 from mixzoo.models.component.judge import Hearing, Judge
 from mixzoo.models.component.likelihood import Likelihood
 from mixzoo.models.component.prior import Free, Prior
 from mixzoo.models.component.sites import Site
-from mixzoo.models.core.arrays import Array, Key, Params, Row, Rows, Values, take
+from mixzoo.models.core.arrays import Array, Key, Params, Rows, Values, take
 
 SPREADS = (1e-3, 0.1, 1.0)  # of the unconstrained values; small ones suit predictors that are large
 PRIOR_DRAWS = 64  # which are tried if NumPyro refuses all of those
@@ -22,7 +24,7 @@ FEW_ROWS = 16  # whose densities are in a function's signature
 ARCS = 7  # places round a circle at which an angle's likelihood must repeat
 # Fitted parameters can be huge and cancel, as those of a polynomial in calendar years do.
 FITTED_TOLERANCE = 1e-4
-KEPT = 32  # compiled programs, since NumPyro calls a model several times on the same rows
+KEPT = 128  # compiled programs, since NumPyro calls a model several times on the same rows
 QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0}  # for code that runs a few times
 
 Turn = tuple[float, float]  # see Site.turn
@@ -33,12 +35,30 @@ class Seen(NamedTuple):
     """At one value of the latent sites."""
 
     hearing: Hearing
-    outside: list[Bool[Array, "rows ..."]]  # see outside_support
+    outside: list[Bool[Array, "rows ..."]]  # see _outside
     means: list[Values]  # of each observed site's values
     ends: dict[str, Values]  # of the latent sites that lie in an interval
 
 
-def outside_support(likelihood: Likelihood, values: Params, X: Rows) -> list[Values]:
+def _run(function: Callable[..., Any], key: Hashable, *arguments: Any) -> Any:
+    """``function(*arguments)``, compiled once for each ``key`` and each layout of its arguments."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = key, structure, tuple(map(np.shape, leaves))
+    if (compiled := _compiled.get(key)) is None:
+        if len(_compiled) >= KEPT:
+            del _compiled[next(iter(_compiled))]
+        compiled = _compiled[key] = jax.jit(function).lower(*arguments).compile(QUICK)
+    return jax.tree.map(np.asarray, compiled(*arguments))
+
+
+def outside_support(blocks: Blocks, values: Params, digest: Hashable) -> list[Values]:
+    """For new rows. They are padded, so that tables of about one size share compiled code."""
+    n, function = len(blocks.X), partial(_outside, blocks.likelihood)
+    padded = blocks.filled[np.arange(max(32, 1 << (n - 1).bit_length())) % n]
+    return take(_run(function, digest, values, padded), slice(n))
+
+
+def _outside(likelihood: Likelihood, values: Params, X: Rows) -> list[Values]:
     """For each site, its entries and its events. A support that moves is not judged."""
 
     def outside(output: str, name: str) -> Values:
@@ -52,31 +72,25 @@ def outside_support(likelihood: Likelihood, values: Params, X: Rows) -> list[Val
 class Probe:
     """``digest`` is equal for two probes only if they compute the same."""
 
-    def __init__(
-        self, prior: Prior, likelihood: Likelihood, judge: Judge, filler: Row, digest: Hashable
-    ) -> None:
-        self.prior, self.likelihood, self.judge, self.digest = prior, likelihood, judge, digest
+    def __init__(self, prior: Prior, judge: Judge, digest: Hashable) -> None:
+        self.prior, self.likelihood, self.judge = prior, judge.blocks.likelihood, judge
+        self.digest = digest, judge.whole.digest(judge.whole.outputs), prior.sites
         gaps = np.isnan(judge.X)
-        self.rows, self.gaps = np.where(gaps, filler, judge.X), gaps if gaps.any() else None
+        self.rows, self.gaps = judge.blocks.filled, gaps if gaps.any() else None
         size = len(prior.coordinates)
         self.points = np.outer(SPREADS, np.cos(1 + 2.4 * np.arange(size)))  # never random
         self.values = [self.constrained(point) for point in self.points]
         self.seen = [self.at(values) for values in self.values]
         self.tolerance = float(np.finfo(jnp.result_type(float)).eps ** 0.45)
 
-    def _run(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        key = method.__name__, self.digest, self.rows.shape, self.gaps is None
-        if (compiled := _compiled.get(key)) is None:
-            if len(_compiled) >= KEPT:
-                del _compiled[next(iter(_compiled))]
-            compiled = _compiled[key] = jax.jit(method).lower(*arguments).compile(QUICK)
-        return jax.tree.map(np.asarray, compiled(*arguments))
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return _run(function, (function.__name__, self.digest), *arguments)
 
     def _constrained(self, free: Free) -> tuple[Params, Params]:
         return self.prior.values(free), self.prior.log_density_of_each(free)
 
     def constrained(self, free: Free) -> Params:
-        return self._run(self._constrained, free)[0]
+        return self.run(self._constrained, free)[0]
 
     def _drawn(self, key: Key) -> Params:
         return jax.lax.map(self.prior.draw_all, jax.random.split(key, PRIOR_DRAWS))
@@ -85,23 +99,32 @@ class Probe:
         prior, likelihood = self.prior, self.likelihood
         terms = jax.vmap(partial(likelihood.terms, values))(rows, gaps)
         ours = {s.name: prior.log_density(s, values[s.name], values) for s in prior.latent}
-        outside = {}
+        outside: Params = {}
         for site, own in zip(likelihood.sites, terms, strict=True):
             ours[site.name] = own.reshape(len(rows), -1).sum(1)
             inside = jax.vmap(partial(likelihood.of, "inside", site.name, values))(rows)
-            outside[site.name] = ~inside.reshape(len(rows), -1).all(1)
-        theirs, parameters = self.judge.testimony(values)
+            outside[site.name] = ~jnp.all(inside.reshape(len(rows), -1), axis=1)
+        theirs, parameters = self.judge.testimony(values, rows, gaps)
         bounded = (name for kind, name in prior.computation.outputs if kind == "ends")
         return Seen(
             Hearing(theirs, ours, outside, parameters),
-            outside_support(likelihood, values, rows),
+            _outside(likelihood, values, rows),
             [a.mean() for a in jax.vmap(partial(likelihood.observed, values))(rows)],
             {name: prior.of("ends", name, values) for name in bounded},
         )
 
     def at(self, values: Params) -> Seen:
         latent = {site.name: np.array(values[site.name], float) for site in self.prior.latent}
-        return self._run(self._seen, latent, self.rows, self.gaps)
+        return self.run(self._seen, latent, self.rows, self.gaps)
+
+    def effects_at(self, sites: Sequence[Site], values: Params, coordinate: float) -> Params:
+        """The first block's effects, with every coordinate the same."""
+
+        def effects_there(values: Params, x: Values, position: Values) -> Params:
+            return effects.at(sites, self.likelihood, values, x, position)[0]
+
+        own = {s.name: np.array(values[s.name], float) for s in self.prior.latent if s not in sites}
+        return self.run(effects_there, own, self.rows[0], np.full(effects.size(sites), coordinate))
 
     def _log_likelihoods(self, seen: Seen) -> Float[np.ndarray, " rows"]:
         return np.sum([seen.hearing.ours[site.name] for site in self.likelihood.sites], axis=0)
@@ -115,7 +138,7 @@ class Probe:
         """
         tried = list(self.seen)
         if all(self.judge.fault(seen.hearing) for seen in tried):
-            draws = self._run(self._drawn, jax.random.key(0))
+            draws = self.run(self._drawn, jax.random.key(0))
             for i in range(PRIOR_DRAWS):
                 tried.append(self.at(take(draws, i)))
                 if not self.judge.fault(tried[-1].hearing):
@@ -192,9 +215,9 @@ class Probe:
         places = np.argsort(sorted(range(len(listed)), key=lambda i: order[listed[i]]))
         rows, priors = [], []
         for point in self.points:
-            values, each = self._run(self._constrained, point[places])
+            values, each = self.run(self._constrained, point[places])
             latent = {name: np.array(value, float) for name, value in values.items()}
             gaps = None if self.gaps is None else np.zeros_like(self.gaps)
-            rows.append(self._log_likelihoods(self._run(self._seen, latent, self.rows, gaps)))
+            rows.append(self._log_likelihoods(self.run(self._seen, latent, self.rows, gaps)))
             priors += [sum(p for n, p in each.items() if (n in shared) == s) for s in (False, True)]
         return np.concatenate([*(own[: min(n_rows, FEW_ROWS)] for own in rows), priors])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,11 @@ Shape = tuple[int, ...]
 
 # What a fit calls its own variables.
 RESERVED = ("weights", "sticks", "labels", "n_clusters", "obs", "rows", "cluster", "chain", "draw")
+
+JOINTLY = (
+    "If the rows of a unit, such as one person's, depend on each other, use Component(..., by=..., "
+    "jointly=True): the function then gets one unit's rows at a time, in order."
+)
 
 
 class Site(NamedTuple):
@@ -67,13 +72,32 @@ def quietly() -> Iterator[None]:
         yield
 
 
+class _Enough(Exception):
+    """The rest of the function is not needed."""
+
+
+class _Until(handlers.trace):
+    def __init__(self, names: Collection[str]) -> None:
+        super().__init__()
+        self.names = set(names)
+
+    def postprocess_message(self, site: Message) -> None:
+        super().postprocess_message(site)
+        if self.names and self.names <= self.trace.keys():
+            raise _Enough
+
+
 def run(
     function: Function,
     arguments: tuple[Argument, ...],
     tables: dict[str, Array],
     value_of: Callable[[Message], Values],
+    until: Collection[str] = (),
 ) -> dict[str, Message]:
-    """The function's sites, hidden from any model that is running, with latent ones given."""
+    """The function's sites, hidden from any model that is running, with latent ones given.
+
+    It is stopped as soon as it has passed all the sites named in ``until``, if there are any.
+    """
 
     def value(site: Message) -> Values | None:
         if site["type"] == "param":
@@ -83,9 +107,10 @@ def run(
             )
         return value_of(site) if is_latent(site) else None
 
-    with handlers.block(), handlers.trace() as trace, quietly():
+    recorder = _Until(until)
+    with suppress(_Enough), handlers.block(), recorder, quietly():
         handlers.substitute(call, substitute_fn=value)(function, arguments, tables)
-    return dict(trace)
+    return dict(recorder.trace)
 
 
 class Outline(NamedTuple):
@@ -132,7 +157,12 @@ def outline(
 
 
 def require_sound(
-    function: Function, whole: Outline, one_row: Outline, shared: Collection[str], columns: str
+    function: Function,
+    whole: Outline,
+    one_row: Outline,
+    shared: Collection[str],
+    per_unit: Collection[str],
+    columns: str,
 ) -> None:
     """From the outlines on the ``whole`` table and on ``one_row``."""
     title = name_of(function)
@@ -154,7 +184,8 @@ def require_sound(
                 "serve all of its rows. Move it out of the rows' plate, or sum it out by using a "
                 "distribution such as StudentT or NegativeBinomial2. If it is data, give it obs= "
                 f"an argument that is named after a column: {columns}. Missing cells need no "
-                "obs_mask."
+                "obs_mask. For an effect of each person, sample it once and name it in per_unit; "
+                "its prior can follow a person's covariate, as in treated[0]."
             )
         if name not in whole.free:
             raise ValueError(
@@ -162,7 +193,7 @@ def require_sound(
                 "If it is the cluster, leave it out: write the model of one group. Otherwise sum "
                 "it out, with a zero-inflated distribution or MixtureSameFamily, say."
             )
-    if not set(whole.latent) - set(shared):
+    if not set(whole.latent) - {*shared, *per_unit}:
         raise ValueError(
             f"{title} has no latent site that is not shared, so its clusters cannot differ. "
             "Give the clusters a parameter of their own."
@@ -170,14 +201,14 @@ def require_sound(
     for name in (*whole.latent, *whole.deterministic):
         if name in RESERVED:
             raise ValueError(f"A fit has its own variable called {name!r}. Rename that site.")
-    for name in shared:
-        if name not in whole.latent:
+    for option, names in (("shared", shared), ("per_unit", per_unit)):
+        if unknown := [name for name in names if name not in whole.latent]:
             raise ValueError(
-                f"shared names {name!r}, which is not a latent site of {title}. Those are "
+                f"{option} names {unknown[0]!r}, which is not a latent site of {title}. Those are "
                 f"{listed([repr(name) for name in whole.latent])}."
             )
     for name in whole.observed.keys() ^ one_row.observed.keys():
         raise ValueError(
             f"The observed site {name!r} comes and goes with the number of rows. Observe a whole "
-            "column at one site, with the rows as its first axis."
+            f"column at one site, with the rows as its first axis. {JOINTLY}"
         )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -11,10 +10,11 @@ import numpy as np
 import numpyro
 from jaxtyping import Bool, Float
 
-from mixzoo.models.component import probing
 from mixzoo.models.component.arguments import Function, name_of
 from mixzoo.models.component.distributions import distribution
+from mixzoo.models.component.prior import Free
 from mixzoo.models.component.program import Program, retraced
+from mixzoo.models.component.reading import Recipe
 from mixzoo.models.component.sites import Site
 from mixzoo.models.core.arrays import (
     Array,
@@ -33,6 +33,8 @@ from mixzoo.models.core.arrays import (
 from mixzoo.models.core.checks import Names
 from mixzoo.models.families.base import Family
 
+AVERAGED = (64, 16)  # draws that stand for a mean: so many batches of so many
+
 
 class FunctionNeeded(ValueError):
     """A fit that was read from a file was asked for something that needs its function."""
@@ -44,6 +46,7 @@ class TracedFamily(Family):
     static: ClassVar[tuple[str, ...]] = (
         *Family.static,
         *("model", "title", "shared", "by", "traced", "layout", "modelled", "source"),
+        *("per_unit", "jointly", "nodes"),
     )
     may_share_columns = True
     model: Function | None  # None in a fit that was read from a file,
@@ -51,12 +54,20 @@ class TracedFamily(Family):
     title: str
     shared: tuple[str, ...]
     by: Hashable | None
+    per_unit: tuple[str, ...] = ()
+    jointly: bool = False
+    nodes: int | None = None
     layout: tuple[Site, ...]
     modelled: tuple[bool, ...]  # for each column, whether a site observes it
     # The columns that a continuous site observes a function of, each with that one's mean.
     transformed: Row  # and NaN for the others
     source: "Source"
     filler: Row
+
+    @classmethod
+    def like(cls, family: "TracedFamily") -> Self:
+        """One of this kind, with the attributes of ``family``."""
+        return cls._unflatten(((), vars(family)), ())
 
     @property
     def program(self) -> Program:
@@ -71,12 +82,6 @@ class TracedFamily(Family):
     def n_own(self) -> int:
         own = (site for site in self.layout if site.free_shape is not None and not site.common)
         return sum(math.prod(site.free_shape or ()) for site in own)
-
-    @property
-    def sizes(self) -> list[int]:
-        """The number of entries that each observed site has in a row."""
-        likelihood = self.program.likelihood
-        return [likelihood.row.shapes["observes", site.name].size for site in likelihood.sites]
 
     # The prior.
 
@@ -138,9 +143,31 @@ class TracedFamily(Family):
         spread = np.nanstd(seen, axis=0)
         return (cells - np.nanmean(seen, axis=0)) / np.where(spread > 0, spread, 1)
 
-    def outside_support(self, X: Rows) -> list[Values]:
-        values = self.program.prior.values(jnp.zeros(len(self.program.prior.coordinates)))
-        return probing.outside_support(self.program.likelihood, values, self._filled(X))
+    # What EM climbs by. A *term* is the log density of an independent entry or event of a row.
+
+    @property
+    def cells_by_term(self) -> Float[np.ndarray, " terms"]:
+        """How many continuous cells each term is of; infinity for a discrete one."""
+        shapes, found = self.program.likelihood.row.shapes, []
+        for site in self.program.likelihood.sites:
+            cells, terms = (shapes[output, site.name].size for output in ("observes", "terms"))
+            found += [np.inf if site.discrete else max(cells // terms, 1)] * terms
+        return np.array(found)
+
+    def _flat_terms(self, free: Free, x: Row) -> Float[Array, " terms"]:
+        terms = self.terms(self.program.prior.values(free), x)
+        return jnp.concatenate([term.ravel() for term in terms])
+
+    def row_terms(self, free: Free, X: Rows, weights: PerRow) -> Float[Array, "rows terms"]:
+        """A row of no weight may have no finite density either, so another stands in for it."""
+        rows = jnp.where(weights[:, None] > 0, X, X[weights.argmax()])
+        return jax.vmap(self._flat_terms, (None, 0))(free, rows)
+
+    def row_scores(self, free: Free, X: Rows) -> Float[Array, "rows free"]:
+        """The gradient of each row's log-likelihood."""
+        score = jax.grad(lambda free, x: self._flat_terms(free, x).sum())
+        scores = jax.vmap(score, (None, 0))(free, X)
+        return jnp.nan_to_num(scores, posinf=0, neginf=0).clip(-1e100, 1e100)
 
     # New rows.
 
@@ -148,30 +175,51 @@ class TracedFamily(Family):
     def follows_rows(self) -> bool:
         return not all(self.modelled) or any(site.reads for site in self.program.likelihood.sites)
 
-    def _drawn(self, key: Key, params: Params, labels: Labels, X: Rows, gaps: Values) -> Rows:
-        if site := self.program.likelihood.cannot_draw():
+    def _fill(self, key: Key | None, values: Params, x: Row, gaps: Any, length: int = 1) -> Row:
+        """A block with its gaps drawn, or with no ``key`` at their means."""
+        likelihood = self.program.of_length(length)
+        if site := likelihood.cannot_draw():
             raise CannotSimulate(
                 f"Rows cannot be simulated from the site {site!r}. That needs a distribution that "
                 "can be sampled, not a factor, and whose obs= is columns or a monotone function "
                 "of each, such as a logarithm."
             )
-        if self.program.sweeps is None:
+        if (sweeps := self.program.sweeps(length)) is None:
             raise CannotSimulate(
                 f"Rows cannot be simulated from {self.title}: a cell's distribution depends on the "
                 "cell itself, or on others that depend on it, so there is no order to draw them in."
             )
+        return likelihood.fill(key, values, x, gaps, sweeps)
+
+    def _expected(self, values: Params, x: Row, gaps: Any, length: int = 1) -> Row:
+        """Where NumPyro has no mean, or it is of a function of the cell, draws are averaged."""
+        if self.program.of_length(length).has_means:
+            return self._fill(None, values, x, gaps, length)
+
+        def add(total: jax.Array, keys: Key) -> tuple[jax.Array, None]:
+            drawn = jax.vmap(lambda key: self._fill(key, values, x, gaps, length))(keys)
+            return total + drawn.sum(0) / math.prod(AVERAGED), None
+
+        return jax.lax.scan(add, jnp.zeros(x.shape), jax.random.split(jax.random.key(0), AVERAGED))[
+            0
+        ]
+
+    def expected(self, values: Params, X: Rows) -> Rows:
+        """``X`` with each gap at its mean under one cluster."""
+        return jax.vmap(self._expected, (None, 0, 0))(values, self._filled(X), jnp.isnan(X))
+
+    def _drawn(self, key: Key, params: Params, labels: Labels, X: Rows, afresh: bool) -> Rows:
+        """``X`` with its gaps drawn, or if ``afresh`` all of its modelled cells."""
+        gaps = jnp.broadcast_to(np.array(self.modelled), X.shape) if afresh else jnp.isnan(X)
         keys, values = jax.random.split(key, len(X)), take(params, labels)
-        fill = partial(self.program.likelihood.fill, sweeps=self.program.sweeps)
-        return jax.vmap(fill)(keys, values, self._filled(X), gaps)
+        return jax.vmap(self._fill)(keys, values, self._filled(X), gaps)
 
     def fill(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
-        return self._drawn(key, params, labels, X, jnp.isnan(X))
+        return self._drawn(key, params, labels, X, afresh=False)
 
     def redraw(self, key: Key, params: Params, labels: Labels, X: Rows) -> Rows:
         """A row's own cells stay in view, since they may set a size, as a document's length."""
-        return self._drawn(
-            key, params, labels, X, jnp.broadcast_to(np.array(self.modelled), X.shape)
-        )
+        return self._drawn(key, params, labels, X, afresh=True)
 
     def sample_rows(self, key: Key, params: Params, labels: Labels) -> Rows:
         return self.redraw(key, params, labels, jnp.tile(self.filler, (len(labels), 1)))
@@ -197,17 +245,12 @@ class TracedFamily(Family):
         if "layout" not in vars(self):
             return named
         signature, X, names, available = self.source.fields
-        program = retraced(signature, True, function, self.shared, X, names, available)
-        if [site[:5] for site in program.sites] != [site[:5] for site in self.layout]:
-            raise ValueError(
-                f"{named.title} does not have the sites of the function that was fitted: "
-                f"{[site.name for site in self.layout]}."
-            )
-        program.describe(self.layout)  # the angles stay those that were fitted
-        return named.replace(traced=program)
+        recipe = Recipe(function, self.shared, X, names, available, self.per_unit, self.jointly)
+        return named.replace(traced=retraced(signature, True, recipe, self.layout))
 
     def __repr__(self) -> str:
-        options = {"shared": self.shared or None, "by": self.by}
+        options = {"shared": self.shared or None, "by": self.by, "per_unit": self.per_unit or None}
+        options |= {"jointly": self.jointly or None, "nodes": self.nodes}
         shown = [f"{name}={value!r}" for name, value in options.items() if value is not None]
         return f"Component({', '.join([self.title, *shown])})"
 

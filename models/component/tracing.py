@@ -22,7 +22,7 @@ from mixzoo.models.component.arguments import (
     possible_types,
 )
 from mixzoo.models.component.computation import Computation, Name, Named
-from mixzoo.models.component.sites import Message, Outline, innermost, innermost_support
+from mixzoo.models.component.sites import Message, Outline, Shape, innermost, innermost_support
 from mixzoo.models.core.arrays import Array, Cells, Key, Row, Values
 
 KEY: Name = ("key", "")
@@ -91,7 +91,9 @@ def tables_of(X: Cells, filler: Row) -> dict[str, Array]:
         return {kind: as_type(X if kind == "float" else filled, kind) for kind in TYPES}
 
 
-def typed(function: Function, arguments: tuple[Argument, ...], X: Cells) -> tuple[Argument, ...]:
+def typed(
+    function: Function, arguments: tuple[Argument, ...], X: Cells, length: int
+) -> tuple[Argument, ...]:
     """``arguments`` as floats, but for those that the function can only take as another type."""
     options = [possible_types(X[:, argument.columns]) for argument in arguments]
 
@@ -100,7 +102,7 @@ def typed(function: Function, arguments: tuple[Argument, ...], X: Cells) -> tupl
 
     def works(kinds: list[str]) -> bool:
         try:
-            sites.outline(function, with_types(kinds), (1, X.shape[1]))
+            sites.outline(function, with_types(kinds), (length, X.shape[1]))
         except (TypeError, IndexError, ValueError):
             return False
         return True
@@ -115,19 +117,27 @@ def typed(function: Function, arguments: tuple[Argument, ...], X: Cells) -> tupl
     return with_types([own[-1] for own in options])  # whose own error is the one to show
 
 
-def outline_of_one_row(function: Function, arguments: tuple[Argument, ...], dim: int) -> Outline:
+def outline_of_block(function: Function, arguments: tuple[Argument, ...], shape: Shape) -> Outline:
     try:
-        return sites.outline(function, arguments, (1, dim))
+        return sites.outline(function, arguments, shape)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ValueError(
             f"{name_of(function)} needs the values in its columns while JAX is tracing them. Use "
             "jax.numpy on the columns, not NumPy, Python's if or a boolean index; and pass a size, "
             "such as the number of categories, as an argument with a default."
         ) from error
+    except (TypeError, ValueError, IndexError) as error:
+        error.add_note(f"{name_of(function)} was given {shape[0]} row(s). {sites.JOINTLY}")
+        raise
 
 
 def _floats(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, jnp.result_type(float))
+
+
+def cells_of(shape: Shape) -> dict[Name, jax.ShapeDtypeStruct]:
+    types = {kind: as_type(np.zeros(0), kind).dtype for kind in TYPES}
+    return {("cells", kind): jax.ShapeDtypeStruct(shape, dtype) for kind, dtype in types.items()}
 
 
 def _key(inputs: Named) -> Key:
@@ -173,10 +183,14 @@ def trace_prior(
 
     def compute(inputs: Named) -> Named:
         outputs: Named = {}
-        for name, site in sites.run(function, arguments, tables, _given_values(inputs)).items():
-            if site["type"] == "deterministic":
+        wanted = [*whole.latent, *whole.deterministic]
+        found = sites.run(function, arguments, tables, _given_values(inputs), until=wanted)
+        for name, site in found.items():
+            if name in whole.deterministic:
                 outputs["deterministic", name] = jnp.asarray(site["value"], float)
             elif sites.is_latent(site):
+                if site["fn"].shape(site["kwargs"].get("sample_shape", ())) != whole.latent[name]:
+                    raise ValueError(f"The site {name!r} has another shape on the whole table.")
                 facts.note(site)
                 outputs |= _of_latent(site, inputs) | _parameters_of(site)
         return outputs
@@ -207,19 +221,40 @@ def _of_latent(site: Message, inputs: Named) -> Named:
     return outputs
 
 
-def trace_row(
-    function: Function, arguments: tuple[Argument, ...], dim: int, one_row: Outline, facts: Facts
+def _of_effect(site: Message, inputs: Named) -> Named:
+    """A site of each unit, at its coordinates: see ``effects.py``."""
+    name, prior, outputs = site["name"], innermost(site["fn"]), _of_latent(site, inputs)
+    free = inputs["free", name]
+    log_density = jax.scipy.stats.norm.logpdf(free).sum()
+    if type(prior) is dist.Normal:
+        value = prior.loc + prior.scale * free
+    elif type(prior) in (dist.MultivariateNormal, dist.LowRankMultivariateNormal):
+        value = prior.loc + (prior.scale_tril * free[..., None, :]).sum(-1)
+    else:
+        value = outputs["constrained", name]
+        log_density = site["fn"].log_prob(value).sum() + outputs["log jacobian", name]
+    return outputs | {("effect", name): value, ("log effect", name): log_density}
+
+
+def trace_block(
+    function: Function,
+    arguments: tuple[Argument, ...],
+    shape: Shape,
+    outline: Outline,
+    per_unit: tuple[str, ...],
+    facts: Facts,
 ) -> Computation:
-    """On one row.
+    """On a block of the ``shape`` [rows, columns], whose cells come end to end.
 
     A site's output "observes" is its observed value. Its "terms" are the log densities of the input
     "observed", one for each independent entry or event, so that a missing one can be left out.
     """
 
     def of_sites(inputs: Named, of_site: Callable[[Message, Named], Named]) -> Named:
-        tables = {kind: inputs["cells", kind][None] for kind in TYPES}
+        tables = {kind: inputs["cells", kind].reshape(shape) for kind in TYPES}
         found = sites.run(function, arguments, tables, _given_values(inputs)).values()
-        each = (of_site(site, inputs) for site in found if sites.is_observed(site))
+        each = [of_site(site, inputs) for site in found if sites.is_observed(site)]
+        each += [_of_effect(site, inputs) for site in found if site["name"] in per_unit]
         return {name: value for outputs in each for name, value in outputs.items()}
 
     def total(inputs: Named) -> Values:
@@ -232,10 +267,10 @@ def trace_row(
         outputs = observes | _density(site, inputs) | _parameters_of(site) | _draw(site, inputs)
         return outputs | _of_inner_mixture(site, inputs) | _of_entries(site, inputs)
 
-    inputs = {("value", name): _floats(shape) for name, shape in one_row.latent.items()}
-    inputs |= {("observed", name): shape for name, shape in one_row.observed.items()}
-    for kind in TYPES:
-        inputs["cells", kind] = jax.ShapeDtypeStruct((dim,), as_type(np.zeros(0), kind).dtype)
+    inputs = {("value", name): _floats(own) for name, own in outline.latent.items()}
+    inputs |= {("free", name): _floats(outline.free[name]) for name in per_unit}
+    inputs |= {("observed", name): own for name, own in outline.observed.items()}
+    inputs |= cells_of((shape[0] * shape[1],))
     return Computation(
         lambda inputs: of_sites(inputs, everything) | _gradient(total, inputs),
         inputs | {KEY: jax.ShapeDtypeStruct((2,), np.uint32)},
@@ -273,7 +308,11 @@ def _of_entries(site: Message, inputs: Named) -> Named:
     inside = support(value) if judged and value.size else jnp.ones(value.shape, bool)
     outputs = {("entries inside", name): inside}
     with suppress(NotImplementedError, ValueError, TypeError):
-        outputs["mean", name] = jnp.broadcast_to(distribution.mean, value.shape).astype(float)
+        if isinstance(distribution, dist.CategoricalProbs | dist.CategoricalLogits):
+            mean = distribution.probs @ np.arange(distribution.probs.shape[-1])  # NumPyro's is NaN
+        else:
+            mean = distribution.mean
+        outputs["mean", name] = jnp.broadcast_to(mean, value.shape).astype(float)
     return outputs
 
 
@@ -296,7 +335,11 @@ def _of_inner_mixture(site: Message, inputs: Named) -> Named:
     else:
         components = [innermost(own) for own in mixture.component_distributions]
     value = inputs["observed", name]
-    if value.ndim != 2 or mixture.event_dim != 1 or any(own.event_dim for own in components):
+    if (
+        value.shape[:-1] != (1,)
+        or mixture.event_dim != 1
+        or any(own.event_dim for own in components)
+    ):
         return {}
     shape = (mixture.mixture_size // len(components), value.shape[1])  # the one row's
     terms = [log_prob_of(own, value).reshape(shape) for own in components]

@@ -28,6 +28,7 @@ class Units(NamedTuple):
     heads: Int[Array, " units"]  # the earliest row of each
     order: Int[Array, " rows"]  # the rows, sorted by unit and then by time
     place: Int[Array, " rows"]  # each row's position in that order
+    sizes: Int[Array, " units"]  # the number of rows in each; 0 in those that only pad
 
     @classmethod
     def of(cls, names: RowValues, times: RowValues | None = None) -> "Units":
@@ -36,7 +37,12 @@ class Units(NamedTuple):
         unit = np.argsort(np.argsort(first))[inverse]
         order = np.lexsort((unit,) if times is None else (times, unit))
         heads = order[np.diff(unit[order], prepend=-1) > 0]
-        return cls(*(a.astype(np.int32) for a in (unit, heads, order, np.argsort(order))))
+        return cls(
+            *(
+                a.astype(np.int32)
+                for a in (unit, heads, order, np.argsort(order), np.bincount(unit))
+            )
+        )
 
     def padded(self, n_rows: int, n_units: int) -> "Units":
         """The rows that pad form one more unit, and any units after it are empty."""
@@ -48,6 +54,7 @@ class Units(NamedTuple):
             np.pad(self.heads, (0, n_units - len(self.heads)), constant_values=more[0]),
             np.append(self.order, more),
             np.append(self.place, more),
+            np.pad(self.sizes, (0, n_units - len(self.heads))),
         )
 
     def resampled(self, X: Cells, column: int, n: int, rng: np.random.Generator) -> Cells:

@@ -169,6 +169,17 @@ class Conditional(Gaps):
 
     may_share_columns: ClassVar[bool] = False  # with other parts of Columns that are given them too
 
+    joins_rows: ClassVar[bool] = False  # whether a unit's rows depend on each other in a cluster
+
+    def ready_for(self, X: Rows) -> Self:
+        """The family, with whatever it must know of a new table before code is compiled for it."""
+        return self
+
+    def under_own(self, params: Params, X: Rows, units: Units) -> Float[Array, " units"]:
+        """Each unit's log-likelihood under parameters of its own: ``params`` is [units, ...]."""
+        each = jax.tree.map(lambda value: jnp.asarray(value)[units.unit, None], params)
+        return units.total(jax.vmap(self.log_likelihood)(each, X[:, None])[:, 0, 0])
+
     def seeing(self, units: Units | None) -> Self:
         """The family for a whole table with these units, if the rows of one depend on each other.
 

@@ -218,6 +218,17 @@ class Columns(ConjugateFamily):
         blocks, slots = [part.expected_rows(p, x) for part, p, x in shares], _slots(params)
         return self._table([jnp.broadcast_to(b, (len(X), slots, b.shape[2])) for b in blocks])
 
+    @property
+    def joins_rows(self) -> bool:  # type: ignore[override]
+        return any(part.joins_rows for part in self.members)
+
+    def ready_for(self, X: Rows) -> Self:
+        pairs = zip(self.members, self._columns(X), strict=True)
+        return self.replace(members=tuple(part.ready_for(x) for part, x in pairs))
+
+    def under_own(self, params: Params, X: Rows, units: Units) -> Values:
+        return _total(part.under_own(p, x, units) for part, p, x in self.shares(params, X))
+
     def seeing(self, units: Units | None) -> Self:
         return self.replace(members=tuple(part.seeing(units) for part in self.members))
 

@@ -1,6 +1,7 @@
 """A user's NumPyro function, through every method and the whole of a fit."""
 
 import pickle
+from dataclasses import replace
 
 import arviz as az
 import jax
@@ -116,6 +117,43 @@ def test_a_saved_fit_has_its_answers_and_asks_for_its_function(lines, tmp_path):
         opened.with_function(lambda x, y: line(2 * x, y))
     for again in (opened.with_function(line), pickle.loads(pickle.dumps(lines))):
         np.testing.assert_array_equal(again.score_samples(LINES), lines.score_samples(LINES))
+
+
+def test_an_edit_that_spares_the_first_rows_is_noticed(lines, tmp_path):
+    lines.save(tmp_path / "lines.nc")
+
+    def edited(x, y):
+        line(jnp.where(x == LINES["x"].iloc[-1], x + 0.1, x), y)
+
+    with pytest.raises(ValueError, match="does not give the densities"):
+        mz.load(tmp_path / "lines.nc").with_function(edited)
+
+
+def test_the_response_and_its_band_are_those_of_least_squares(lines):
+    found = lines.predict_response({"x": [0.0, 3.0]}, by_cluster=True, interval=True)
+    new = np.vander([0.0, 3.0], 2)
+    for k in (0, 1):
+        x, y = LINES[k == SIDE].to_numpy().T
+        beta, unscaled = np.polyfit(x, y, 1, cov="unscaled")
+        se = np.std(y - np.polyval(beta, x)) * np.sqrt(np.diag(new @ unscaled @ new.T))
+        expected = (new @ beta)[:, None] + np.outer(se, [0, -1.96, 1.96])
+        np.testing.assert_allclose(found[:, k], expected, atol=1e-3)
+    overall = found[..., 0] @ lines.params["weights"]
+    np.testing.assert_allclose(lines.predict_response({"x": [0.0, 3.0]}), overall)
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(1e6, 1), (0, 1e-7), (-3e9, 1e6)])
+def test_a_predictors_origin_and_unit_do_not_change_the_likelihood(lines, origin, unit):
+    moved = mz.fit(lines.model, LINES.assign(x=origin + unit * LINES["x"]), "em", restarts=8)
+    assert moved.objective[-1] == pytest.approx(lines.objective[-1], abs=1e-3)
+    assert moved.information_criteria()["n_parameters"] == 7
+
+
+def test_em_that_stops_short_of_a_maximum_says_so(lines):
+    point = lines._result.point
+    free = point.params["_free"] + [0.05, 0, 0]
+    short = replace(lines._result, point=point._replace(params=point.params | {"_free": free}))
+    assert "stopped short" in mz.Fit(lines._setup, short).diagnose().problems[0]
 
 
 def test_the_estimator_and_a_sweep_take_a_function():
@@ -292,6 +330,50 @@ def test_redundant_and_unused_sites_do_not_count_for_bic():
     fit = quiet_fit(mz.Mixture(m.Dirichlet(1), m.Component(logits)), [0, 1, 2, 2, 1, 2], "em")
     assert fit.information_criteria()["n_parameters"] == 2 and "spread" not in fit.params
     assert fit.objective[-1] == pytest.approx(np.log([1 / 6, 2 / 6, 3 / 6]) @ [1, 2, 3], abs=1e-5)
+
+
+@slow
+def test_trajectories_in_calendar_years_reach_least_squares():
+    rng = np.random.default_rng(6)
+    person, step = np.divmod(np.arange(480), 8)
+    curves = np.array([[20, 0, 0], [20, 3.5, -0.5], [26, -3.5, 0.5]])[person % 3]
+    value = rng.normal((curves * step[:, None] ** np.arange(3)).sum(1))
+    squares = [
+        np.polyfit(step[own], value[own], 2, full=True)[1] for own in person % 3 == np.c_[:3]
+    ]
+    best = -60 * np.log(3) - 80 * np.log(2 * np.pi * np.e * np.array(squares) / 160).sum()
+    model = mz.Mixture(m.Dirichlet(3), m.Component(m.gallery.trajectory, by="person"))
+    fit = mz.fit(model, {"person": person, "time": 2010 + step, "value": value}, "em")
+    assert fit.objective[-1] == pytest.approx(best, abs=0.1) and fit.diagnose().ok
+    assert fit.information_criteria()["n_parameters"] == 14
+
+
+@slow
+def test_a_support_that_follows_another_site_is_kept_by_svi_and_fails_em():
+    def bounded(y):
+        top = sample("top", dist.LogNormal(0, 1))
+        sample("out", dist.Normal(sample("mu", dist.Uniform(0, top)), 1), obs=y)
+
+    model, y = mz.Mixture(m.Dirichlet(1), m.Component(bounded)), np.linspace(3, 7, 40)
+    draws = quiet_fit(model, y, "svi", restarts=1).idata.posterior
+    assert (draws["mu"] < draws["top"]).all() and abs(draws["mu"].mean() - 5) < 0.2
+    problem = quiet_fit(model, y, "em", restarts=1).diagnose().problems[0]
+    assert "'top', which bounds 'mu'. Fit by 'nuts'" in problem
+
+
+@slow
+def test_scoped_sites_are_saved_and_counted_however_few_the_rows(tmp_path):
+    def levels(Y):
+        with handlers.scope(prefix="part"):
+            mu = sample("mu", dist.Normal(0, 3).expand([7]))
+            sample("y", dist.StudentT(9, mu.repeat(5), 1), obs=Y)
+
+    Y = np.random.default_rng(0).normal(size=(3, 35))
+    fit = mz.fit(mz.Mixture(m.Dirichlet(1), m.Component(levels)), Y, "em", restarts=1)
+    fit.save(tmp_path / "fit.nc")
+    opened = mz.load(tmp_path / "fit.nc")
+    assert opened.information_criteria()["n_parameters"] == 7
+    np.testing.assert_array_equal(opened.params["part/mu"], fit.params["part/mu"])
 
 
 @slow

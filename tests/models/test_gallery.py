@@ -65,6 +65,37 @@ def trajectory(rng, start, trend, noise):
     return {"time": time, "value": value, "id": subject}
 
 
+def growth(rng, mean, spread, noise):
+    time, subject = np.arange(N) % 5.0, np.arange(N) // 5
+    own = rng.normal(mean, spread, (N // 5, 2))[subject]
+    value = rng.normal(own[:, 0] + own[:, 1] * time, noise)
+    return {"time": time, "value": value, "id": rng.integers(2**40) + subject}
+
+
+def random_intercept(rng, intercept, slopes, spread):
+    x, subject = rng.normal(size=(N, 1)), np.arange(N) // 10
+    chance = expit(rng.normal(intercept, spread, N // 10)[subject] + x @ slopes)
+    return {"y": rng.random(N) < chance, "x": x[:, 0], "id": rng.integers(2**40) + subject}
+
+
+def gaussian_process(rng, level, amplitude, length, noise):
+    time = np.arange(10.0)
+    cov = amplitude**2 * np.exp(-((time[:, None] - time) ** 2) / length**2 / 2)
+    value = rng.normal(level + rng.multivariate_normal(0 * time, cov, N // 10).ravel(), noise)
+    return {
+        "time": np.arange(N) % 10,
+        "value": value,
+        "id": rng.integers(2**40) + np.arange(N) // 10,
+    }
+
+
+def multilevel_classes(rng, shares):
+    items = rng.random((N, 5)) < rng.choice([[0.1], [0.85]], N, p=shares)
+    return dict(zip("abcde", items.T, strict=True)) | {
+        "id": rng.integers(2**40) + np.arange(N) // 40
+    }
+
+
 def autoregression(rng, level, persistence, noise):
     series = [level]
     for shock in rng.normal(0, noise, N):
@@ -99,6 +130,15 @@ TRUTHS = {
     binomial_regression: {"intercept": [-1, 1], "slopes": [[0.8], [-0.5]]},
     poisson_regression: {"intercept": [1, 2.5], "slopes": [[0.5, -0.3], [-0.4, 0.3]]},
     trajectory: {"start": [3000, 3100], "trend": [[2, -4e-3], [-1, 5e-3]], "noise": [40, 70]},
+    growth: {"mean": [[10, 2], [12, -2]], "spread": [[2, 0.5], [1, 0.8]], "noise": [1, 1.5]},
+    random_intercept: {"intercept": [-1, 1], "slopes": [[1.5], [-1.5]], "spread": [1, 1.2]},
+    gaussian_process: {
+        "level": [10, 12],
+        "amplitude": [2, 3],
+        "length": [1, 4],
+        "noise": [0.5, 0.4],
+    },
+    multilevel_classes: {"shares": [[0.85, 0.15], [0.3, 0.7]]},
     autoregression: {"level": [10, 12], "persistence": [0.8, -0.4], "noise": [1, 2]},
     factor_analyser: {
         "centre": [np.full(6, -1.5), 2 * ALTERNATING[:, 0]],
@@ -112,6 +152,13 @@ TRUTHS = {
 }
 # Four standard errors of the least certain estimate, as a share of the site's size.
 TOLERANCES = {logistic_regression: 0.25, ratings: 0.35, factor_analyser: 0.2}
+TOLERANCES |= {growth: 0.2, random_intercept: 0.45}
+OPTIONS = {
+    growth: {"per_unit": "own"},
+    random_intercept: {"per_unit": "own"},
+    gaussian_process: {"jointly": True},
+    multilevel_classes: {"shared": "chances"},
+}
 
 
 def simulated(simulate):
@@ -123,11 +170,9 @@ def simulated(simulate):
     table = pd.concat(map(pd.DataFrame, groups), ignore_index=True)
     function = getattr(gallery, simulate.__name__)
     function = partial(function, levels=4) if simulate is ratings else function
-    return (
-        mz.Mixture(Dirichlet(2), Component(function, by="id" if "id" in table else None)),
-        table,
-        truth,
-    )
+    function = partial(function, n_classes=2) if simulate is multilevel_classes else function
+    family = Component(function, by="id" if "id" in table else None, **OPTIONS.get(simulate, {}))
+    return mz.Mixture(Dirichlet(2), family), table, truth
 
 
 def test_every_function_is_covered():

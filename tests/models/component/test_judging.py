@@ -217,3 +217,32 @@ def test_survival_has_the_weibulls_far_tail():
 def test_the_gallery_names_the_cell_that_is_wrongly_coded(function, table, message):
     with pytest.raises(ValueError, match=message):
         read(function, table)
+
+
+WORDS = np.resize(["low", "mid", "high"], 40)
+
+
+@pytest.mark.parametrize(
+    ("function", "table", "message"),
+    [
+        (line, TABLE.assign(y=["1", "2.5", "<5", "3"] * 10), "Row 2, column 'y' holds '<5'"),
+        (line, TABLE.assign(x=WORDS), "column 'x' holds 'low'.*as numbers"),
+        (line, TABLE.assign(y=["a", "b"] * 20), "column 'y' holds 'a'.*as numbers"),
+        (gallery.survival, {"time": [1, 2], "event": ["died", "lived"]}, "'event'.*means yes"),
+    ],
+)
+def test_text_is_not_fitted_as_codes(function, table, message):
+    with pytest.raises(ValueError, match=message):
+        read(function, table)
+
+
+def test_text_is_read_as_numbers_in_a_formula_and_as_codes_in_an_index():
+    def levels(x, group, y):
+        effects = sample("effects", dist.Laplace().expand([3]))
+        sample("out", dist.Normal(effects[group] + x), obs=y)
+
+    doses = np.resize([10.0, 20, 50], 40)
+    table = {"x": pd.Categorical(doses), "group": WORDS, "y": TABLE["y"].map("{:.3f}".format)}
+    X = read(levels, table)[1]
+    np.testing.assert_allclose(X[:, [0, 2]], np.c_[doses, TABLE["y"]], atol=1e-3)
+    assert set(X[:, 1]) == {0, 1, 2}
