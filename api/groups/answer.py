@@ -10,11 +10,14 @@ import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.diagnostics.convergence import Diagnosis
+from mixzoo.diagnostics.explaining.telling import Mark
+from mixzoo.groups import tree
 from mixzoo.groups.choosing import PLAUSIBLE
+from mixzoo.groups.separation import Positions
 from mixzoo.inputs.rewriting import Rewrite
 from mixzoo.inputs.source import Tally
 from mixzoo.inputs.tabular import Tabular
-from mixzoo.models.core.arrays import Assignment, Trace
+from mixzoo.models.core.arrays import Assignment, Membership, RowValues, Trace
 from mixzoo.models.core.messages import Message, Option
 from mixzoo.report.findings import Findings, probability
 from mixzoo.results import lazy
@@ -39,7 +42,8 @@ class Answer(ABC):
     def diagnose(self) -> Diagnosis: ...
 
     @abstractmethod
-    def tree(self) -> pd.DataFrame: ...
+    def _levels(self) -> tuple[Positions, RowValues, list[Membership]]:
+        """Some rows, their weights, and their memberships of ever more groups."""
 
     @abstractmethod
     def findings(self, view: Any, notes: list[str]) -> Findings: ...
@@ -69,6 +73,23 @@ class Answer(ABC):
         shares = shares[(shares >= LEAST_LISTED) | (shares.index == n)]
         return (shares / shares.sum()).rename_axis("n_groups")
 
+    @cached_property
+    def tree(self) -> pd.DataFrame:
+        (rows, sizes, memberships), division = self._levels(), self.division
+        counts = [membership.shape[1] for membership in memberships]
+        chosen, labels = counts.index(division.size), division.labels[rows]
+        memberships[chosen] = division.membership[rows]
+        # Each of the rows stands for its share of its group.
+        scale = self.explainer.sizes["size"].to_numpy() / np.bincount(labels, sizes).clip(1e-300)
+
+        def marks(*sides: RowValues) -> list[Mark]:
+            return self.explainer.marks(
+                *(np.bincount(rows, s, len(division.labels)) for s in sides)
+            )
+
+        levels = tree.nested(memberships, chosen, labels)
+        return tree.table(levels, counts, chosen, sizes * scale[labels], marks)
+
     def headline(self, with_probability: bool) -> str:
         n = self.division.size
         groups = f"{n} group{'s' * (n > 1)}"
@@ -93,7 +114,7 @@ class Answer(ABC):
 
 
 def tallied(
-    table: Tabular, assign: lazy.Assign, n: int, rewrites: dict[str, Rewrite]
+    table: Tabular, assign: lazy.Assign, n: int, rewrites: dict[str, Rewrite] | None = None
 ) -> tuple[Assignment, Tally] | None:
     """Of a table that is not in memory: its groups from the largest down, and their sums."""
     if (whole := table.source.whole) is None:

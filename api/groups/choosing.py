@@ -10,7 +10,7 @@ from scipy.special import softmax
 from mixzoo.groups import consensus, segments
 from mixzoo.groups.assigning import Located, Rule, log_joints
 from mixzoo.groups.mixture import Components, Estimator
-from mixzoo.groups.resampling import Draw, by_group
+from mixzoo.groups.resampling import Draw, by_group, votes
 from mixzoo.groups.sampling import Positions
 from mixzoo.groups.searching import ROWS_A_COMPONENT
 from mixzoo.groups.study import RESAMPLES, Study
@@ -42,7 +42,7 @@ def choose(study: Study, X: Cells, n_groups: int) -> Choice:
     likeliest = int(study.probabilities.argmax()) - study.set_aside
     reference = judge.most_typical(likeliest)
     finest = _finest(reference, likeliest, study) if likeliest > 1 else 1
-    if n > finest and likeliest > 1 and study.probabilities[n_groups:][:1].sum() >= PLAUSIBLE:
+    if n > finest and likeliest > 1 and votes(study.every_draw)[n:][:1].sum() >= PLAUSIBLE:
         reference, finest = judge.most_typical(n), n
     is_cloud = n_groups == 1 == likeliest and not study.set_aside
     reach = judge.useful_number() if is_cloud else n  # how far the levels must go

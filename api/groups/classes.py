@@ -28,17 +28,17 @@ def are_latent_classes(points: Points, labels: Assignment) -> bool:
     others on every answer. Rows with the label -1 are not counted.
     """
     ratings = points.numbers[:, :0] if points.ratings is None else points.ratings
-    answers = np.hstack([np.nan_to_num(ratings), indicators(points)])[labels >= 0]
-    of_column = block_diag(np.eye(ratings.shape[1]), points.columns)
-    _, labels, sizes = np.unique(labels[labels >= 0], return_inverse=True, return_counts=True)
-    if len(sizes) < 3 or not answers.size:
+    _, own, sizes = np.unique(labels[labels >= 0], return_inverse=True, return_counts=True)
+    if min(len(sizes), ratings.shape[1] + points.columns.shape[1]) < 3:
         return False
-    means = np.eye(len(sizes))[labels].T @ answers / sizes[:, None]
+    answers = np.hstack([np.nan_to_num(ratings), indicators(points)])[labels >= 0]
+    means = np.eye(len(sizes))[own].T @ answers / sizes[:, None]
     for a, b, c in combinations(means, 3):
         shortest, middle, longest = np.sort(np.abs([a - b, a - c, b - c]).sum(1))
         if longest > ON_A_LINE * (shortest + middle):
             return False
-    residuals = answers - means[labels]
+    residuals = answers - means[own]
+    of_column = block_diag(np.eye(ratings.shape[1]), points.columns)
     sd = np.sqrt(residuals.var(0) @ of_column @ of_column.T).clip(1e-6)
     squares = np.array([((a - b) / sd) ** 2 @ of_column for a, b in combinations(means, 2)])
     if (squares * corroborated(squares, np.zeros(len(squares)))).sum(1).min() < LEAST_GAP**2:

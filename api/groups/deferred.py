@@ -4,7 +4,7 @@ The search answers in seconds because it compiles nothing. Densities, imputation
 draws in the table's own units take a sampler, whose chains start from the search's components.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -35,7 +35,7 @@ class DeferredFit(Fit):
     def __init__(
         self, kept: Kept, fit: tuple[Setup, Result, Assignment | None] | None = None
     ) -> None:
-        self._kept, self._made = kept, dict[int | None, Groups]()
+        self._kept = kept
         self.method, self._large = "collapsed", kept.table.source.whole is not None
         if fit is not None:
             super().__init__(*fit)
@@ -74,15 +74,8 @@ class DeferredFit(Fit):
     def options(self) -> dict[str, Any]:  # type: ignore[override]
         return dict(self._setup.options)
 
-    @property
-    def _grouper(self) -> Callable[[int | None], Groups]:
-        return self._found
-
-    def _found(self, n_groups: int | None) -> Groups:
-        n = n_groups or self._kept.table.source.n_groups
-        if n not in self._made:
-            self._made[n] = Groups(self, Found(self._kept, n))
-        return self._made[n]
+    def _grouped(self, n_groups: int | None) -> Groups:
+        return Groups(self, Found(self._kept, n_groups))
 
     # These need no draws.
 

@@ -11,13 +11,13 @@ from jaxtyping import Float
 
 from mixzoo.diagnostics import convergence
 from mixzoo.diagnostics.convergence import Diagnosis
-from mixzoo.diagnostics.explaining.telling import Mark
 from mixzoo.diagnostics.partitions.losses import spaced
-from mixzoo.groups import assigning, consensus, counting, saving, tree, verdict
+from mixzoo.groups import assigning, consensus, saving, verdict
 from mixzoo.groups.answer import Answer, tallied
 from mixzoo.groups.assigning import Located, Rule
 from mixzoo.groups.choosing import Choice
 from mixzoo.groups.describing import LabelExplainer, Labelled
+from mixzoo.groups.sampling import Positions
 from mixzoo.groups.saving import Kept
 from mixzoo.groups.study import RESAMPLES
 from mixzoo.groups.view import ResampledView
@@ -37,9 +37,8 @@ _METHOD = (
     "Categories were independent within a component. {} searches by variational EM chose the "
     "number of components, and each was refitted under {} Bayesian bootstraps of the rows. "
     "Components were joined into groups where the rows along their discriminant formed one hump "
-    "rather than two (after Hennig, 2010). The probability of a number of groups is its share of "
-    "those refits, calibrated on simulated tables. Stability is a group's mean Jaccard overlap "
-    "with them (Hennig, 2007)."
+    "rather than two (after Hennig, 2010). The probability of a number of groups is its mean "
+    "chance in those refits. Stability is a group's mean Jaccard overlap with them (Hennig, 2007)."
 )
 
 
@@ -48,7 +47,8 @@ class Found(Answer):
     explainer: LabelExplainer
 
     def __init__(self, kept: Kept, asked: int | None) -> None:
-        self.kept, self.study, self.table, self.asked = kept, kept.study, kept.table, asked
+        self.kept, self.study, self.table = kept, kept.study, kept.table
+        self.asked = asked = asked or kept.table.source.n_groups
         self.choice, tally = kept.choice(asked), None
         membership, strays = self._assigner(self.choice.rule)(kept.table.rows)
         labels, n = consensus.likeliest(membership), membership.shape[1]
@@ -76,15 +76,15 @@ class Found(Answer):
     # How many.
 
     def probabilities(self) -> Float[np.ndarray, " numbers"]:
-        return self.study.probabilities
+        return self.study.probabilities  # as saved, which an earlier release may have reckoned
 
     def chances(self) -> Float[np.ndarray, "chains draws numbers"]:
-        chances = [[counting.votes(own) for own in search] for search in self.study.draws]
-        return np.pad(chances, [(0, 0), (0, 0), (self.study.set_aside, 0)])
+        return self.study.chances()
 
     def remarks(self) -> list[str]:
         n, count, found = self.division.size, self.count, list[str]()
-        likeliest = int(count.idxmax())
+        likeliest, draws = int(count.idxmax()), self.study.every_draw
+        broad = sum(draw.chances[2] for draw in draws if draw.is_broad)
         if self.choice.is_cut:
             what = "one continuous cloud" if likeliest == 1 else f"{likeliest} groups"
             found.append(
@@ -92,49 +92,22 @@ class Found(Answer):
                 "convenience, and not a gap in the data."
             )
         elif n == likeliest == 1:
-            cloud, most = (
-                "The rows form one continuous cloud, with no clear gap in it. ",
-                self.segments,
-            )
-            how = f"Its most useful split is into {most} segments, as below: use "
-            if most == 1:
-                how, most = "To cut it into segments all the same, use ", 2
-            found.append(Message(cloud + how, Option("n_groups", most), "."))
-        elif n == likeliest == 2 and counting.mostly_broad(self.study.every_draw):
+            cloud = "The rows form one continuous cloud, with no clear gap in it."
+            if (most := self.choice.levels[-1].size) == 1:
+                return [cloud]
+            split = f" Its most useful split is into {most} segments, which you get with "
+            return [Message(cloud + split, Option("n_groups", most), ".")]
+        elif n == likeliest == 2 and 2 * broad > sum(d.chances[2] for d in draws):
             found.append(
                 "These are two broad classes that overlap, with no gap between them. They could "
                 "also be the two ends of one scale."
             )
         return found + super().remarks()
 
-    @property
-    def segments(self) -> int:
-        """How many of them suit one cloud."""
-        return self.choice.levels[-1].size
-
-    def tree(self) -> pd.DataFrame:
-        return self._tree
-
-    @cached_property
-    def _tree(self) -> pd.DataFrame:
-        counts = [rule.size for rule in self.choice.levels]
-        chosen = counts.index(self.division.size)
+    def _levels(self) -> tuple[Positions, RowValues, list[Membership]]:
         table, rows = self.kept.table, self.explainer.sample
-        memberships, labels = (
-            self._memberships(table.rows[rows], self.choice.levels),
-            self.division.labels[rows],
-        )
-        memberships[chosen] = self.division.membership[rows]
         sizes = np.ones(len(rows)) if table.survey else table.weights[rows]
-        # Each sampled row stands for its share of its group.
-        scale = self.explainer.sizes["size"] / np.bincount(labels, sizes).clip(1e-300)
-
-        def marks(these: RowValues, others: RowValues) -> list[Mark]:
-            sides = (np.bincount(rows, side, len(table.rows)) for side in (these, others))
-            return self.explainer.marks(*sides)
-
-        levels = tree.nested(memberships, chosen, labels)
-        return tree.table(levels, counts, chosen, sizes * scale.to_numpy()[labels], marks)
+        return rows, sizes, self._memberships(table.rows[rows], self.choice.levels)
 
     # How sure.
 
@@ -200,7 +173,7 @@ class Found(Answer):
         found = reporting.findings(
             self.explainer, resampled, headline, self.remarks(), self.count, notes, method
         )
-        return replace(found, tree=self.tree(), weighted=self.kept.table.survey)
+        return replace(found, tree=self.tree, weighted=self.kept.table.survey)
 
     def write(self, path: Path, opens_as: str) -> None:
         saving.write(path, self.kept.asking(self.asked), self.traces, opens_as)

@@ -12,7 +12,6 @@ from jaxtyping import Bool
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.diagnostics.plots.reading import viewed
 from mixzoo.groups.answer import Answer
-from mixzoo.groups.forest import Forest
 from mixzoo.groups.joined import Joined
 from mixzoo.groups.view import GroupView
 from mixzoo.inference.runtime.compiling import single_threaded_blas
@@ -27,8 +26,8 @@ from mixzoo.results.clusters import Clusters
 class Groups:
     """The groups in a table, from :func:`mixzoo.find_groups` or :meth:`mixzoo.Fit.groups`.
 
-    Group 0 is the largest, and every number is in the data's units. Who is in the groups, and
-    what they are like, is given that there are ``n_groups`` of them.
+    Its constructor is internal. Group 0 is the largest, and every number is in the data's units.
+    Who is in the groups, and what they are like, is given that there are ``n_groups`` of them.
 
     Attributes
     ----------
@@ -59,10 +58,11 @@ class Groups:
 
     @property
     def count(self) -> pd.Series:
-        """How far to believe each number of groups. It is a score, and not a posterior.
+        """How far to believe each number of groups: its mean chance over the draws.
 
-        From ``find_groups`` it is calibrated: on simulated tables, a number that is given the
-        probability p is right about that share of the time.
+        In each draw of the mixture, components are joined unless they are clearly apart. The draws
+        are resamples under ``find_groups``, and a fit's own otherwise. It is a score and not a
+        posterior, since no one model holds both the components and their joining.
         """
         return self._answer.count.copy()
 
@@ -160,7 +160,7 @@ class Groups:
         return self._explainer.describe(frame)
 
     def tree(self) -> pd.DataFrame:
-        """The coarser and finer answers of ``find_groups``, as sets of rows within one another.
+        """The coarser and finer answers, as sets of rows within one another.
 
         Returns
         -------
@@ -168,7 +168,8 @@ class Groups:
             A row for each set, with each followed by its parts. ``parent`` is the set that it
             lies in, ``n_groups`` the least number of groups at which it stands alone, and
             ``group`` its label if it is one of these groups. ``marks`` says what sets it apart
-            from the rest of its parent.
+            from the rest of its parent. The parts of one cloud are its most useful segments. Past
+            20,000 rows, the sizes of sets finer than the groups are estimated from a sample.
 
         Examples
         --------
@@ -177,7 +178,7 @@ class Groups:
         >>> mz.find_groups(geyser).tree()["size"].tolist()
         [272, 175, 97]
         """
-        return self._answer.tree().copy()
+        return self._answer.tree.copy()
 
     # New rows.
 
@@ -317,14 +318,6 @@ def answer_of(groups: Groups) -> Answer:
     return groups._answer
 
 
-class Joiner:
-    """Makes the groups of a fit by joining its components, once for each number asked for."""
-
-    def __init__(self, fit: Any, clusters: Clusters) -> None:
-        self.fit, self.forest, self.made = fit, Forest(clusters), dict[int | None, Groups]()
-
-    def __call__(self, n_groups: int | None) -> Groups:
-        n = n_groups or self.forest.setup.source.n_groups
-        if n not in self.made:
-            self.made[n] = Groups(self.fit, Joined(self.forest, n))
-        return self.made[n]
+def joined(fit: Any, clusters: Clusters, n_groups: int | None) -> Groups:
+    """The groups of a fit that no search stands behind."""
+    return Groups(fit, Joined(clusters, n_groups))

@@ -83,6 +83,8 @@ def log_odds_of_two(values: Float[np.ndarray, " rows"]) -> float:
 
 def log_odds_of_several(values: Float[np.ndarray, " rows"]) -> float:
     """The same for two humps or more. More are a Dirichlet histogram around the best single one."""
+    if not len(values):
+        return 0.0
     counts, shapes = _histogram(values), _tables()[0]
     best = shapes[(shapes @ counts).argmax()]
     prior = len(best) * np.exp(best)

@@ -31,11 +31,11 @@ class Joins(NamedTuple):
     pairs: list[tuple[int, int]]  # in order; the second is joined to the first
     log_odds: list[float]  # that the groups so far are all apart; they never fall
 
-    def probabilities(self, shift: float = 0.0) -> dict[int, float]:
-        """Of each number of groups. A positive ``shift`` asks for more evidence of a split."""
+    def chances(self, most: int, shift: float = 0.0) -> Float[np.ndarray, " numbers"]:
+        """Of 0 to ``most`` groups. A positive ``shift`` asks for more evidence of a split."""
         joined = expit(shift - np.array(self.log_odds))  # the chance that each join is made
-        shares = -np.diff(np.concatenate([[1.0], joined, [0.0]]))
-        return {len(self.slots) - made: share for made, share in enumerate(shares.tolist())}
+        shares = np.diff(np.concatenate([[0.0], joined[::-1], [1.0]]))
+        return np.pad(shares, (len(self.slots) - len(joined), most - len(self.slots)))
 
     def cut(self, n_groups: int, n_slots: int) -> Int[np.ndarray, " slots"]:
         """Each slot's group, or -1."""

@@ -35,9 +35,9 @@ SHAPE_ROWS = np.array([0, 1, 4, 20, 1e4])  # the weight of S, in rows a column: 
 # The priors on S among which the data choose: a weight in rows a column, and the shares of its
 # centre that are the pooled covariance itself, its diagonal, and a sphere.
 TIES = np.array(
-    [[1, 1, 0, 0], [3, 0, 1, 0], [10, 0, 1, 0], [1e4, 0, 1, 0], [10, 0, 0, 1], [100, 0, 0, 1]]
+    [[1, 1, 0, 0], [3, 0, 1, 0], [10, 0, 1, 0], [100, 0, 1, 0], [10, 0, 0, 1], [100, 0, 0, 1]]
 )
-DIAGONAL = 3  # the row that leaves no correlation
+DIAGONAL = np.array([1e9, 0, 1, 0])  # one that leaves no correlation
 
 
 class Components(NamedTuple):
@@ -68,7 +68,7 @@ class Statistics(NamedTuple):
 
 
 class Prior(NamedTuple):
-    tie: int  # a row of TIES
+    tie: Float[np.ndarray, "4"]  # a row of TIES
     dof: float
     narrowing: float  # S, as a multiple of the pooled covariance
     pseudocounts: Float[np.ndarray, " levels"]
@@ -174,7 +174,7 @@ class Estimator:
         strengths = self.items @ STRENGTHS[by_strength.argmax(0)]
         of_items = (np.logaddexp.reduce(by_strength) - np.log(len(STRENGTHS))).sum()
         return Prior(
-            int(by_tie.argmax()),
+            TIES[by_tie.argmax()],
             dofs[by_dof.argmax()],
             np.exp(log_ratio / max(self.dim, 1)),
             strengths * self.even_counts,
@@ -183,7 +183,7 @@ class Estimator:
 
     def maximise(self, stats: Statistics, prior: Prior) -> Components:
         """The M step. As in CAVI, a small component is marked down for its uncertain parameters."""
-        common = prior.narrowing * _pooled(stats, TIES[prior.tie])[2]
+        common = prior.narrowing * _pooled(stats, prior.tie)[2]
         covariances = _covariances(stats, np.array(prior.dof), common)
         of_mean = self.dim / (2 * stats.sizes)
         of_shape = self.dim * (self.dim + 1) / (4 * (prior.dof + stats.sizes - 1))

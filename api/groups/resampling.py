@@ -19,7 +19,6 @@ from mixzoo.groups.segments import k_means, sketch
 from mixzoo.models.core.arrays import Assignment, Membership
 
 REFIT_STEPS = 8  # of EM; enough for a border that the data do not hold to wander
-TEMPERATURE = 3.0  # the evidence is of one search's best fits, and so counts for a third
 TRUSTED_ROWS, TRUSTED_ROWS_EACH = 500, 100  # in all, or for each component; see _coarsened
 SELECTION = 1.5  # log odds; the search looked for gaps, and so overstates those that it found
 DOMINANT = 0.8  # a group with this share of the rows is still one cloud, with knots beside it
@@ -40,6 +39,12 @@ class Draw(NamedTuple):
         return self.joins.cut(min(n_groups, len(self.joins.slots)), len(self.components.means))
 
 
+def votes(draws: list[Draw]) -> Float[np.ndarray, " numbers"]:
+    """The draws' mean chances of 0, 1, 2, ... groups."""
+    total = np.sum([draw.chances for draw in draws], axis=0).clip(0)
+    return total / total.sum()
+
+
 def by_group(membership: Membership, owners: Int[np.ndarray, " components"]) -> Membership:
     return membership @ (owners[:, None] == np.arange(owners.max() + 1))
 
@@ -56,10 +61,9 @@ def joined(estimator: Estimator, fitted: Fitted, rng: np.random.Generator) -> Dr
     owners = joins.cut(len(joins.slots), fitted.size)
     if classes.are_latent_classes(estimator.points, owners[labels]):
         joins = joins._replace(log_odds=[max(odds, CLASS_ODDS) for odds in joins.log_odds])
-    chances = np.zeros(MOST_COMPONENTS + 1)
-    for n_groups, chance in joins.probabilities(SELECTION).items():
-        chances[n_groups] = chance
-    return Draw(fitted.components, joins, chances, fitted.evidence)
+    return Draw(
+        fitted.components, joins, joins.chances(MOST_COMPONENTS, SELECTION), fitted.evidence
+    )
 
 
 def _coarsened(mixtures: list[Fitted], n_rows: int) -> Float[np.ndarray, " mixtures"]:
@@ -76,8 +80,7 @@ def _coarsened(mixtures: list[Fitted], n_rows: int) -> Float[np.ndarray, " mixtu
 def resample(estimator: Estimator, mixtures: list[Fitted], rng: np.random.Generator) -> list[Draw]:
     """One resample's draw. If that may be of one cloud, a broad split takes some of its chance."""
     n_rows, mixtures = estimator.n_rows, sorted(mixtures, key=lambda fitted: fitted.size)
-    log_odds = _coarsened(mixtures, n_rows) / TEMPERATURE
-    start = mixtures[np.argmax(log_odds + rng.gumbel(size=len(mixtures)))]
+    start = mixtures[np.argmax(_coarsened(mixtures, n_rows) + rng.gumbel(size=len(mixtures)))]
     weights = n_rows * rng.dirichlet(np.ones(n_rows))
     fitted = estimator.fit(start.membership, REFIT_STEPS, weights)
     draw, shares = joined(estimator, fitted, rng), fitted.membership.mean(0, keepdims=True)

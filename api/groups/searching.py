@@ -32,7 +32,7 @@ def search(estimator: Estimator, rng: np.random.Generator) -> list[Fitted]:
             best[fitted.size] = fitted
 
     def afresh(size: int) -> Fitted:
-        return estimator.fit(np.eye(size)[k_means(flat, size, rng)])
+        return estimator.fit(np.eye(size)[k_means(flat, size, rng, 1)])
 
     most = min(MOST_COMPONENTS, n_rows // ROWS_A_COMPONENT)
     for size in range(2, most + 1):

@@ -4,6 +4,7 @@ A column is noise if it has one hump and is independent of all the others. It th
 every component's likelihood, and only costs parameters (Marbac and Sedki, 2017).
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -109,9 +110,12 @@ def choose(
     if n_items > MOST_UNSCREENED_ITEMS and related[dim:].any():
         coding = coding._replace(items=coding.items.only(points.columns @ related[dim:] > 0))
 
-    columns = [x[~np.isnan(x)] for x in points.numbers.T]
-    humps = np.array([log_odds_of_several(x) - np.log(dim) if len(x) else 0 for x in columns])
-    kept = related[:dim] | (humps > TWO_HUMPS)
+    @cache
+    def humps(d: int) -> float:  # among many columns, some have two by chance
+        x = points.numbers[:, d]
+        return log_odds_of_several(x[~np.isnan(x)]) - np.log(dim)
+
+    kept = np.array([related[d] or humps(d) > TWO_HUMPS for d in range(dim)], bool)
     if not kept.any():
         kept[:] = True
     most_whole = max(min(MOST_WHOLE, n_rows // ROWS_A_NUMBER), MOST_HUMPED)
@@ -122,7 +126,8 @@ def choose(
     axes = np.zeros((dim, principal.shape[1]))
     axes[kept] = principal
     explained = ((numbers @ axes) @ axes.T).var(0)
-    missed = [d for d in np.argsort(-humps) if humps[d] > TWO_HUMPS and explained[d] < 0.5]
+    missed = [d for d in np.flatnonzero(kept & (explained < 0.5)).tolist() if humps(d) > TWO_HUMPS]
+    missed.sort(key=humps, reverse=True)
     room = int(np.clip(most_whole - axes.shape[1], 0, MOST_HUMPED))
     own_axes = np.arange(dim)[:, None] == np.array(missed[:room], int)
     axes = np.linalg.qr(np.hstack([axes, own_axes]))[0] * kept[:, None]

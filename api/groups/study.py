@@ -7,7 +7,6 @@ from jaxtyping import Bool, Float
 
 from mixzoo.groups import (
     coding,
-    counting,
     dependence,
     piles,
     resampling,
@@ -38,7 +37,9 @@ FALSE_ALARMS, BENEFIT = (
 )  # the share of the columns of noise that may matter, and so many more
 SEARCHES, FEWEST_SEARCHES, RESAMPLES = 4, 2, 8  # resamples of each search
 MOST_WORK = 2.5e9  # multiplications, past which no further search begins
+AGREED = 0.9  # the share of the votes for one number, past which none does either
 STEPS = 2 + SEARCHES * (1 + RESAMPLES)  # of the progress bar
+ROWS_TO_SEE, MOST_MISSED = 10, 0.4  # over the rows, the first is the chance that a gap is missed
 WILD = 20  # times as far from the median as the next value: a slip of the keyboard, and no tail
 
 
@@ -62,6 +63,13 @@ class Study(NamedTuple):
         """The number of groups that the mixture knows nothing of."""
         return int(len(self.twins.columns) > 0)
 
+    def chances(self) -> Float[np.ndarray, "searches resamples numbers"]:
+        """Of 0, 1, 2, ... groups. Few rows that look like one cloud may yet hold two groups."""
+        seen = np.array([[resampling.votes(own) for own in search] for search in self.draws])
+        missed = seen[..., 1] * min(ROWS_TO_SEE / len(self.sample), MOST_MISSED)
+        seen[..., 1:3] += missed[..., None] * [-1, 1]
+        return np.pad(seen, [(0, 0), (0, 0), (self.set_aside, 0)])
+
 
 def study(table: Table, seed: int) -> Study:
     rng = np.random.default_rng(seed)
@@ -78,14 +86,13 @@ def study(table: Table, seed: int) -> Study:
     advance(1)
     n_rows = int(np.clip(SEARCH_CELLS // where.n_features, FEWEST_ROWS, MOST_ROWS))
     draws = _searches(table.rows, counts, n_rows, where, rng)
-    count = counting.votes([draw for search in draws for own in search for draw in own])
-    count = np.append(np.zeros(int(len(twins.columns) > 0)), count)
 
     notes += echoes.notes + _pile_notes(table, coded) + _space_notes(table, coded, where)
     if counts.sum() > n_rows or table.shape[0] > len(table.rows):
         notes.append(sampling.sample_note(min(n_rows, int(counts.sum())), table.n_observations))
     sample = sampling.sample(counts, n_rows, rng)
-    return Study(where, twins, sample, draws, counting.calibrated(count, len(sample)), seed, notes)
+    found = Study(where, twins, sample, draws, np.zeros(0), seed, notes)
+    return found._replace(probabilities=found.chances().mean((0, 1)))
 
 
 def _ordinary_rows(table: Table, rng: np.random.Generator) -> tuple[Twins, Counts, list[str]]:
@@ -167,7 +174,7 @@ def _searches(
 ) -> list[list[list[Draw]]]:
     """Each search has its own sample of a large table, its own noise and its own starts."""
     draws, work = list[list[list[Draw]]](), 0
-    while len(draws) < (SEARCHES if work < MOST_WORK else FEWEST_SEARCHES):
+    while len(draws) < SEARCHES:
         with saying(f"search {len(draws) + 1}: trying numbers of groups"):
             estimator = Estimator(where.points(X[sampling.sample(counts, n_rows, rng)], rng))
             mixtures = searching.search(estimator, rng)
@@ -178,6 +185,11 @@ def _searches(
                 draws[-1].append(resampling.resample(estimator, mixtures, rng))
                 advance(1)
         work += estimator.work
+        agreed = resampling.votes(
+            [draw for search in draws for own in search for draw in own]
+        ).max()
+        if len(draws) >= FEWEST_SEARCHES and (work > MOST_WORK or agreed > AGREED):
+            break
     return draws
 
 
@@ -199,11 +211,11 @@ def _pile_notes(table: Table, coded: Coding) -> list[str]:
 
 def _space_notes(table: Table, coded: Coding, where: Space) -> list[str]:
     used, notes = where.used, []
-    n_idle = (~used).sum() + coded.items.of_level.shape[1] - where.coding.items.of_level.shape[1]
-    if n_idle:
+    idle = {*coded.number_columns[~used], *coded.items.columns} - {*where.coding.items.columns}
+    if names := [repr(table.schema.names[d]) for d in sorted(idle)]:
         notes.append(
-            f"{n_idle:,} of the {table.shape[1]:,} columns go with no other and show no groups of "
-            "their own, so they did not shape the groups."
+            f"These go with no other column and show no groups of their own, so they did not shape "
+            f"the groups: {listed(names, 6)}."
         )
     if where.residual:
         notes.append(

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from mixzoo.groups import batteries, roles
-from mixzoo.inputs import circles, frames, outcomes, rewriting, row_weights
+from mixzoo.groups import roles
+from mixzoo.inputs import batteries, circles, frames, outcomes, rewriting, row_weights
 from mixzoo.inputs.choosing import worth_modelling
 from mixzoo.inputs.circles import Circle
 from mixzoo.inputs.codes import missing_codes
@@ -146,7 +146,7 @@ def read(
     data, weights = row_weights.split_off(data, sample_weight)
     frame, named = as_frame(data)
     notes = list(frame.attrs.get("notes", ()))
-    frame, rewrites, told, only = _rewritten(
+    frame, rewrites, told, only = rewriting.learned(
         frame, *roles.wishes(frame, columns, exclude, describe)
     )
     decisions, own = roles.decide(frame, told, only, MOST_COLUMNS)
@@ -216,21 +216,15 @@ def read(
         Mixture(FiniteMixtures(), family), schema, X, kinds, source, notes, survey, rewrites
     )
     table.working_rows(X)
-    found = _circles(table, cosines, told)
+    clocks = {name for name, own in rewrites.items() if own.kind == "clock"}
+    open_to = [
+        n
+        for n, kind in zip(schema.names, kinds, strict=True)
+        if kind == "number" and told.get(n) in _UNSAID
+    ]
+    found = circles.found(X, schema.names, {n: roles.words(n) for n in open_to}, clocks, cosines)
     notes += [circles.note(circle, schema.names) for circle in found]
     return replace(table, circles=found)
-
-
-def _rewritten(
-    frame: pd.DataFrame, told: dict[str, Any], only: list[str]
-) -> tuple[pd.DataFrame, dict[str, Rewrite], dict[str, Any], list[str]]:
-    """What was said of a column of several answers holds for all that it becomes."""
-    odd = [name for name, dtype in frame.dtypes.items() if dtype.kind in "Om"]
-    rewrites = {n: own for n in odd if (own := rewriting.recognised(frame[n], told.get(n)))}
-    parts = {name: own.names(name) for name, own in rewrites.items()}
-    told = {new: wish for name, wish in told.items() for new in parts.get(name, [name])}
-    only = [new for name in only for new in parts.get(name, [name])]
-    return rewriting.rewritten(frame, rewrites), rewrites, told, only
 
 
 def _ways_in(frame: pd.DataFrame, decisions: list[Decision]) -> list[str]:
@@ -253,18 +247,6 @@ def _ways_in(frame: pd.DataFrame, decisions: list[Decision]) -> list[str]:
             )
         )
     return notes
-
-
-def _circles(table: Table, cosines: dict[str, str], told: dict[str, Any]) -> list[Circle]:
-    names, X, found = table.schema.names, table.rows, []
-    for d, name in enumerate(names):
-        is_clock = name in table.rewrites and table.rewrites[name].kind == "clock"
-        if name in cosines:
-            found.append(circles.cut(X, d, circles.TURN, names.index(cosines[name])))
-        elif table.kinds[d] == "number" and told.get(name) in _UNSAID:
-            period = circles.period_of(roles.words(name), X[:, d], is_clock)
-            found.append(circles.cut(X, d, period) if period else None)
-    return [circle for circle in found if circle]
 
 
 def _lone_codes(frame: pd.DataFrame, decisions: list[Decision]) -> dict[str, list[float]]:

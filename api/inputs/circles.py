@@ -65,7 +65,7 @@ def pairs(frame: pd.DataFrame) -> dict[str, str]:
     return found
 
 
-def period_of(name: str, x: Column, is_clock: bool) -> float | None:
+def _period(name: str, x: Column, is_clock: bool) -> float | None:
     """By the words in its ``name``, if its values fill most of one period and no more."""
     named = [periods for words, periods in _PERIODS.items() if re.search(words, name)]
     for period in [24.0] if is_clock else sum(named, ()):
@@ -74,7 +74,7 @@ def period_of(name: str, x: Column, is_clock: bool) -> float | None:
     return None
 
 
-def cut(X: Cells, column: int, period: float, cosine: int = -1) -> Circle | None:
+def _cut(X: Cells, column: int, period: float, cosine: int = -1) -> Circle | None:
     """None if the column's own ends are as good a place as any."""
     X = X[:: 1 + len(X) // GLANCED_ROWS]
     x = X[:, column] if cosine < 0 else np.arctan2(X[:, column], X[:, cosine])
@@ -85,6 +85,19 @@ def cut(X: Cells, column: int, period: float, cosine: int = -1) -> Circle | None
     if cosine < 0 and density.min() + 1 / len(x) > EMPTIER * density[0]:
         return None
     return Circle(column, period, float(places[density.argmin()]), cosine)
+
+
+def found(
+    X: Cells, names: list[str], words: dict[str, str], clocks: set[str], cosines: dict[str, str]
+) -> list[Circle]:
+    """``words`` has those in the name of each column that may wrap. ``clocks`` held times."""
+    circles = []
+    for d, name in enumerate(names):
+        if name in cosines:
+            circles.append(_cut(X, d, TURN, names.index(cosines[name])))
+        elif name in words and (period := _period(words[name], X[:, d], name in clocks)):
+            circles.append(_cut(X, d, period))
+    return [circle for circle in circles if circle]
 
 
 def note(circle: Circle, names: list[str]) -> str:

@@ -106,11 +106,11 @@ def _split(cell: Hashable, separator: str) -> set[str]:
     return {part.strip() for part in str(cell).split(separator)} - {""}
 
 
-def recognised(column: pd.Series, wish: object = None) -> Rewrite | None:
+def _recognised(column: pd.Series, wish: object = None) -> Rewrite | None:
     """What the column needs, if anything. ``wish`` is how the user asked for it to be read."""
     if column.dtype.kind == "m":
         return Rewrite("duration", unit="days" if column.median().days else "seconds")
-    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype):
         return None
     fallback = None if _is_plain(column) else Rewrite("text")
     if is_numeric(column) or wish not in (None, "modelled", "described", "number", "count"):
@@ -162,6 +162,18 @@ def rewritten(frame: pd.DataFrame, rewrites: Mapping[str, Rewrite]) -> pd.DataFr
             raise ValueError(f"Two columns would be named {min(twice)!r}. Rename one.")
         columns |= {title: own.array for title, own in new.items()}
     return pd.DataFrame(columns, frame.index)
+
+
+def learned(
+    frame: pd.DataFrame, told: dict[str, Any], only: list[str]
+) -> tuple[pd.DataFrame, dict[str, Rewrite], dict[str, Any], list[str]]:
+    """The rewritten frame and its rewrites; and the user's wishes, under the new names."""
+    odd = [name for name, dtype in frame.dtypes.items() if dtype.kind in "OUm"]
+    rewrites = {name: own for name in odd if (own := _recognised(frame[name], told.get(name)))}
+    parts = {name: own.names(name) for name, own in rewrites.items()}
+    told = {new: wish for name, wish in told.items() for new in parts.get(name, [name])}
+    only = [new for name in only for new in parts.get(name, [name])]
+    return rewritten(frame, rewrites), rewrites, told, only
 
 
 def notes(rewrites: Mapping[str, Rewrite]) -> list[str]:

@@ -1,6 +1,5 @@
 """The methods of a fit that explain its clusters, and join them into groups."""
 
-from collections.abc import Callable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -44,13 +43,16 @@ class Explained(FitBase):
         >>> fit.groups().n_groups
         2
         """
-        return self._grouper(None if n_groups is None else checks.whole("n_groups", n_groups))
+        n = None if n_groups is None else checks.whole("n_groups", n_groups)
+        made = vars(self).setdefault("_groups", {})
+        if n not in made:
+            made[n] = self._grouped(n)
+        return made[n]
 
-    @cached_property
-    def _grouper(self) -> Callable[[int | None], "Groups"]:
-        from mixzoo.groups.groups import Joiner  # groups are made of fits, so their room is above
+    def _grouped(self, n_groups: int | None) -> "Groups":
+        from mixzoo.groups.groups import joined  # groups are made of fits, so their room is above
 
-        return Joiner(self, self._clusters)
+        return joined(self, self._clusters, n_groups)
 
     @cached_property
     def _explainer(self) -> Explainer:

@@ -136,8 +136,20 @@ def test_chains_stuck_in_different_modes_fail():
     assert quiet_fit(mz.KnownCovGMM(2), corners, init=starts[0], **options).groups().diagnose().ok
 
 
+def test_a_fits_groups_have_a_tree_too():
+    fit = quiet_fit(mz.KnownCovGMM(3), X, "em", restarts=2)
+    tree = fit.groups().tree()
+    assert tree.dropna(subset="group").sort_values("group")["size"].tolist() == [122, 90, 60]
+    assert set(fit.groups(2).summary()["size"]) == set(tree["size"][tree["n_groups"] == 2])
+
+
+def test_few_rows_leave_one_cloud_in_doubt():
+    cloud = np.random.default_rng(0).normal(size=(1000, 4))
+    assert mz.find_groups(cloud[:40]).count[1] < 0.8 < 0.95 < mz.find_groups(cloud).count[1]
+
+
 def test_an_unsettled_answer_is_said(monkeypatch):
-    monkeypatch.setattr(verdict, "LEAST_PROBABILITY", 1.0)
+    monkeypatch.setattr(verdict, "LEAST_PROBABILITY", 1.1)
     monkeypatch.setattr(verdict, "LEAST_STABILITY", 1.1)
     with pytest.warns(mz.FitWarning, match="(?s)number of groups is unsettled.*resampled"):
         assert not mz.find_groups(X[::4]).diagnose().ok

@@ -14,9 +14,9 @@ def points(X):
 
 
 def count(X, labels):
-    shares = join(points(X), labels, 5).probabilities()
-    assert sum(shares.values()) == pytest.approx(1) and min(shares.values()) >= 0
-    return max(shares, key=shares.get)
+    shares = join(points(X), labels, 5).chances(6)
+    assert shares.sum() == pytest.approx(1) and shares.min() >= 0
+    return shares.argmax()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -72,8 +72,7 @@ def test_classes_need_three_items_to_bear_them_out(n_agreeing, groups):
     answers ^= rng.random(answers.shape) < 0.01
     levels, items = np.eye(2)[answers].reshape(400, -1), np.repeat(np.eye(8), 2, axis=0)
     rows = Points(np.zeros((400, 0)), levels, items, np.zeros(8, bool), corroborate=True)
-    shares = join(rows, side, 5).probabilities()
-    assert max(shares, key=shares.get) == groups
+    assert join(rows, side, 5).chances(2).argmax() == groups
 
 
 @pytest.mark.parametrize(
