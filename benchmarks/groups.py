@@ -5,18 +5,19 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import data
+import everyday
 import numpy as np
 import pandas as pd
 import simulated
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, silhouette_score
-from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 import mixzoo as mz
 
@@ -33,39 +34,48 @@ found |= {"cpu": time.process_time(), "GB": resource.getrusage(0).ru_maxrss / 2*
 pickle.dump(found, open(sys.argv[1], "wb"))"""
 
 
-def _in_new_process(
-    frame: pd.DataFrame, cache: str, python: str = sys.executable
-) -> dict[str, Any]:
+def _parts(kinds: Iterable[str]) -> Iterator[tuple[str, bool, Table]]:
+    """Each table with its kind, and whether it is held out from every choice of method.
+
+    Every second table is, in the folders under ``more`` and among the everyday ones.
+    """
+    for kind in kinds:
+        if kind != "everyday":
+            yield from ((kind, False, table) for table in data.reference(kind))
+        if kind != "one_group":
+            further = everyday.tables() if kind == "everyday" else data.reference(f"more/{kind}")
+            yield from ((kind, i % 2 == 1, table) for i, table in enumerate(further))
+
+
+def settled_on(kinds: Iterable[str]) -> Iterator[tuple[str, Table]]:
+    return ((kind, table) for kind, held_out, table in _parts(kinds) if not held_out)
+
+
+def _in_new_process(frame: pd.DataFrame, cache: str) -> dict[str, Any]:
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    if python != sys.executable:
-        environment.pop("PYTHONPATH", None)
     (path := Path(cache, "table.pickle")).write_bytes(pickle.dumps(frame))
-    command = [python, "-c", FIND, str(path)]
+    command = [sys.executable, "-c", FIND, str(path)]
     subprocess.run(command, env=environment | {"MIXZOO_CACHE_DIR": cache}, cwd=cache, check=True)
     return pickle.loads(path.read_bytes())
 
 
-def _peers(frame: pd.DataFrame) -> dict[str, np.ndarray]:
-    """On standardised numbers and dummies, with a gap at its column's mean."""
+def _coded(frame: pd.DataFrame) -> np.ndarray:
+    """Standardised numbers and dummies, with a gap at its column's mean."""
     numbers = frame.select_dtypes("number")
     parts = [((numbers - numbers.mean()) / numbers.std()).fillna(0)]
     parts += [pd.get_dummies(frame[name]) for name in frame if name not in numbers]
-    X = np.hstack(parts).astype(float)
-    cuts = [KMeans(k, n_init=10, random_state=0).fit_predict(X) for k in range(2, 10)]
-    shapes = ("diag", "spherical") + ("full", "tied") * (X.shape[1] <= 40)
-    fits = [
-        GaussianMixture(k, covariance_type=shape, random_state=0).fit(X)
-        for k in range(1, 21 if X.shape[1] == 2 else 11)
-        for shape in shapes
-    ]
-    process = BayesianGaussianMixture(n_components=20, covariance_type=shapes[-2], random_state=0)
-    return {
-        "k-means": max(
-            cuts, key=lambda z: silhouette_score(X, z, sample_size=2000, random_state=0)
-        ),
-        "BIC": min(fits, key=lambda fit: fit.bic(X)).predict(X),
-        "DP": process.fit_predict(X),
-    }
+    return np.hstack(parts).astype(float)
+
+
+def _k_means(X: np.ndarray, sizes: Iterable[int] = range(2, 10)) -> np.ndarray:
+    """What most people do: the number with the best silhouette."""
+    cuts = [KMeans(k, n_init=10, random_state=0).fit_predict(X) for k in sizes]
+    return max(cuts, key=lambda z: silhouette_score(X, z, sample_size=2000, random_state=0))
+
+
+def _timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return call(*arguments), time.process_time() - began
 
 
 def _scored(name: str, truth: np.ndarray, tools: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -84,33 +94,28 @@ def _show(row: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _unit() -> float | None:
-    """The first-ever answer on the penguins' measurements, by MIXZOO_RELEASE_PYTHON's release."""
-    if not (other := os.environ.get("MIXZOO_RELEASE_PYTHON")):
-        return None
-    birds = mz.datasets.load("penguins").select_dtypes("number").drop(columns="year").dropna()
-    with tempfile.TemporaryDirectory() as cache:
-        found = _in_new_process(birds, cache, other)
-    print(f"One unit: {found['seconds']:.1f} s, and {found['cpu']:.1f} s of processor time")
-    return found["seconds"]
-
-
-def real(folders: Iterable[str] = ("field", "labelled", "one_group", "traits")) -> None:
+def real(kinds: Iterable[str] = ("field", "labelled", "everyday", "traits", "one_group")) -> None:
+    """``shown`` scores a cloud's segments, and ``told`` is given the number of classes."""
     warnings.simplefilter("ignore")
-    unit = _unit()
-    for folder in folders:
-        rows = []
-        with tempfile.TemporaryDirectory() as cache:
-            for name, frame, truth in data.reference(folder):
-                found = _in_new_process(frame, cache)
-                tools = {"mixzoo": found.pop("labels")} | _peers(frame)
-                rows.append(_show(_scored(name, truth, tools) | found))
-        if rows:
-            table = pd.DataFrame(rows)
-            print(f"{folder}: means\n{table.filter(like='ARI').mean().round(3).to_string()}")
-            print(f"Of {len(table)} counts\n{table.filter(regex='right|near').sum().to_string()}")
-            waits = table[["seconds", "cpu"]].agg(["median", "max"])
-            print(waits.assign(units=waits["seconds"] / (unit or np.nan)).round(2), flush=True)
+    rows = []
+    for kind, held_out, (name, frame, truth) in _parts(kinds):
+        groups, seconds = _timed(mz.find_groups, frame)
+        theirs, their_seconds = _timed(_k_means, X := _coded(frame))
+        shown = groups.tree()["n_groups"].max() if groups.n_groups == 1 else groups.n_groups
+        tools = {"mixzoo": groups.labels, "shown": groups.fit.groups(int(shown)).labels}
+        tools["k-means"] = theirs
+        if kind == "everyday":
+            k = int(truth.max()) + 1
+            tools |= {"told": groups.fit.groups(k).labels, "k-means told": _k_means(X, [k])}
+        facts = {"kind": kind, "held out": held_out, "seconds": seconds}
+        rows.append(_show(_scored(name, truth, tools) | facts | {"ratio": seconds / their_seconds}))
+    if rows:
+        table = pd.DataFrame(rows).assign(tables=1)
+        for by in (["kind", "held out"], ["kind"]):
+            parts = table.groupby(by)
+            print(parts[list(table.filter(like="ARI"))].mean().round(3).to_string())
+            print(parts[list(table.filter(regex="^(right|near|tables)"))].sum().to_string())
+        print(table[["seconds", "ratio"]].agg(["median", "max"]).round(2))
 
 
 def simulations(seeds: Iterable[int] = range(1000, 1052)) -> None:
@@ -130,7 +135,7 @@ def simulations(seeds: Iterable[int] = range(1000, 1052)) -> None:
 
 def cost() -> None:
     """A long table of mixed columns, and a wide one."""
-    rng, unit = np.random.default_rng(0), _unit()
+    rng = np.random.default_rng(0)
     long, wide = rng.integers(4, size=100_000), rng.integers(2, size=50)
     genes = rng.normal(size=(50, 5000)) + 2 * np.outer(wide, np.arange(5000) < 100)
     latent = 1.2 * rng.normal(size=(4, 20))[long] + rng.normal(size=(100_000, 20))
@@ -139,7 +144,7 @@ def cost() -> None:
         with tempfile.TemporaryDirectory() as cache:
             found = _in_new_process(pd.DataFrame(frame), cache)
         row = _scored("{:,} x {:,}".format(*frame.shape), truth, {"mixzoo": found.pop("labels")})
-        _show(row | found | {"units": found["seconds"] / (unit or np.nan)})
+        _show(row | found | {"k-means": _timed(_k_means, _coded(pd.DataFrame(frame)))[1]})
 
 
 def diagnoses() -> None:
