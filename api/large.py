@@ -22,12 +22,13 @@ from mixzoo.inference.runtime.result import Result
 from mixzoo.inference.runtime.spread import Spread, added
 from mixzoo.inference.runtime.starts import Starts
 from mixzoo.inputs import partitions, prepared, whole_units
+from mixzoo.inputs.frames import Table, is_dask
 from mixzoo.inputs.options import starting_labels
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.schema import Schema
 from mixzoo.inputs.source import Source, Whole
-from mixzoo.models import Mixture
+from mixzoo.models import Component, Mixture
 from mixzoo.models.core.arrays import Cells, RowValues, given
 from mixzoo.models.core.messages import Aside, Message, Option
 from mixzoo.models.families.base import Family, Moments
@@ -38,10 +39,33 @@ from mixzoo.results.clusters import Clusters, assign
 from mixzoo.results.fit import Fit
 
 
+def stays_in_partitions(data: Table, method: str | None) -> bool:
+    """A Dask array is brought into memory for a method that needs it there."""
+    return is_dask(data) and (method in ("em", "cavi") or hasattr(data, "divisions"))
+
+
 def require_method(method: str | None) -> None:
     if method in list(methods.METHODS) and method not in ALGORITHMS:
         why = f"Method {method!r} needs all the rows in memory. For a table in partitions, use "
         raise ValueError(Message(why, Option("method", "em"), " or 'cavi'."))
+
+
+def require_suitable(model: Mixture, method: str | None) -> None:
+    require_method(method)
+    if not isinstance(model, Mixture):
+        return  # reading the table says so
+    if any(isinstance(part, Component) for part in model.family.parts()):
+        raise ValueError(
+            "A Component needs all the rows in memory. Call .compute() on the table or on a sample "
+            "of it; the fit can then predict for the whole Dask table."
+        )
+    prior = model.label_prior()
+    if not (prior.by_row or prior.observes_units and method in (None, "em")):
+        how = "Use method='em', or call" if prior.observes_units else "Call"
+        raise ValueError(
+            f"For a table in partitions, only EM with PerUnit or Markov takes units. {how} "
+            ".compute() on the table."
+        )
 
 
 def fit(
@@ -56,7 +80,7 @@ def fit(
     """``columns`` are those to model: by default, all but the weights."""
     names = columns or [name for name in scan.sample if name != scan.weight_column]
     if isinstance(model, Mixture) and not model.label_prior().by_row:
-        scan, method = _in_units(model, scan, names, method), "em"
+        scan, method = whole_units.sampled_whole(scan, model, names), "em"
     with partitions.among(scan.witnesses):
         model, schema, extremes, _ = prepared.read(model, scan.witnesses[names])
     # Dask spells out a column of True, False and gaps, which the same table in pandas does not.
@@ -97,20 +121,6 @@ def fit(
     setup.options["restarts"] = len(scores)
     scores = scores + (best.objective[-1] - scores[best.number])
     return _tallied(setup, setup.runner.result(setup.problem, setup.options, best, scores), scan)
-
-
-def _in_units(
-    model: Mixture, scan: Partitioned, names: list[str], method: str | None
-) -> Partitioned:
-    prior = model.label_prior()
-    if method not in (None, "em") or not prior.observes_units:
-        how = "Use method='em', or call" if prior.observes_units else "Call"
-        raise ValueError(
-            f"For a table in partitions, only EM with PerUnit or Markov takes units. {how} "
-            ".compute() on the table."
-        )
-    by = next((name for name, role in model.roles(names).items() if role == "unit"), None)
-    return whole_units.sampled_whole(scan, by, prior.labels_units)
 
 
 def _allows_cavi(model: Mixture, schema: Schema, scan: Partitioned, X: Cells) -> bool:

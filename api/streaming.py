@@ -38,6 +38,8 @@ class Stream:
             self._begin(fit)
 
     def _begin(self, fit: Fit) -> None:
+        if not inside(fit).problem.prior.by_row:
+            raise ValueError("partial_fit takes independent rows, since a unit could span batches.")
         self.first, self.fit, self.steps = inside(fit).setup, fit, 0
         self.n_rows, self.seen = inside(fit).setup.shape[0], inside(fit).setup.problem.total_weight
 

@@ -7,7 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mixzoo.inputs.frames import DaskTable
 from mixzoo.inputs.partitions import FEW_LEVELS, Partitioned, frames
+from mixzoo.models import Mixture
 
 
 def _sizes(by: Hashable | None, number: int, frame: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -44,14 +46,25 @@ def _rows_of(
     return frame[frame[by].astype(object).isin(chosen)].groupby(by, observed=True).head(most)
 
 
-def sampled_whole(scan: Partitioned, by: Hashable | None, count_units: bool) -> Partitioned:
-    """``scan`` with whole units as its sample, but for the end of a unit that would fill it.
+def _by(model: Mixture, names: list[str]) -> Hashable | None:
+    return next((name for name, role in model.roles(names).items() if role == "unit"), None)
 
-    With ``count_units``, each unit counts as one observation.
-    """
-    parts = frames(scan.table)
-    sizes = parts.numbered(partial(_sizes, by)).total(partial(_apart, by))["rows"]
-    scan = replace(scan, weight=float(len(sizes))) if count_units else scan
+
+def sizes_of_units(table: DaskTable, model: Mixture, names: list[str]) -> pd.Series:
+    """Each unit's number of rows. A unit that spans partitions is refused."""
+    by = _by(model, names)
+    return frames(table).numbered(partial(_sizes, by)).total(partial(_apart, by))["rows"]
+
+
+def sampled_whole(scan: Partitioned, model: Mixture, names: list[str]) -> Partitioned:
+    """``scan`` with whole units as its sample, but for the end of a unit that would fill it."""
+    parts, by, sizes = (
+        frames(scan.table),
+        _by(model, names),
+        sizes_of_units(scan.table, model, names),
+    )
+    if model.label_prior().labels_units:  # each then counts as one observation
+        scan = replace(scan, weight=float(len(sizes)))
     if scan.complete:
         return scan
     most, chosen = len(scan.sample), sizes.index

@@ -11,7 +11,9 @@ from jaxtyping import Int
 
 from mixzoo.diagnostics.convergence import Diagnosis, FitWarning
 from mixzoo.inference.runtime.result import Result
+from mixzoo.inputs import whole_units
 from mixzoo.inputs.frames import DaskTable, Table
+from mixzoo.inputs.partitions import as_table
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Tally
 from mixzoo.models.core.arrays import (
@@ -50,7 +52,14 @@ class FitBase:
         if self._large:
             lazy.refuse(what, self._setup)
 
+    def _require_whole_units(self, data: DaskTable) -> None:
+        """Each partition gets its answer alone, so it must hold all that the answer depends on."""
+        if self._setup.problem.prior.observes_units:
+            whole_units.sizes_of_units(as_table(data), self.model, self._setup.schema.names)
+
     def _lazily(self, name: str, data: "Table | None" = None) -> DaskTable:
+        if data is not None:
+            self._require_whole_units(data)
         how = self._setup, self._clusters.assign, self._clusters.size, name
         return lazy.own(*how) if data is None else lazy.assigned(data, *how)
 

@@ -174,6 +174,7 @@ class Predicting(FitBase):
         -293.7
         """
         if is_dask(X) and draws in ("average", "map"):
+            self._require_whole_units(X)
             scoring = partial(lazy.log_density, self._setup.without_rows(), self._members(draws))
             return lazy.over(X, scoring, "log_density", np.zeros(0))
         Z, jacobian = self._setup.working(X, anywhere=True)

@@ -103,6 +103,11 @@ class MixtureRow(Distribution):
 
     def terms(self, value: Values) -> tuple[Scores, Scores]:
         """Each observation's log weights, and its log density under each cluster."""
+        if not (self.prior.by_row or self.prior.labels_units):
+            raise ValueError(
+                f"The draws of {type(self.prior).__name__} labels cannot be relabelled from a "
+                "NumPyro run. Use mixzoo.fit with method='nuts', which relabels them."
+            )
         log_lik, at = self._scored(value)
         log_weights = self.prior.log_joint(self.phi, jnp.zeros_like(log_lik), at)
         if self.prior.labels_units and at.units is not None:

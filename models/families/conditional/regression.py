@@ -77,6 +77,8 @@ class Regression(ConjugateFamily):
     centre: Scalar
     unit: Scalar
 
+    may_share_columns = True  # its predictors, as in a vector autoregression
+
     def __init__(
         self,
         response: Hashable,
