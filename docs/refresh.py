@@ -88,6 +88,11 @@ def pictures() -> None:
         "weight_histograms": plots.weight_histograms(waits),
         "trace": plots.trace(fit, ["lp", "weights"]),
     }
+    chain = mz.fit(mz.Mixture(m.Markov(m.Dirichlet(2)), m.Gaussian()), geyser[:100], "em")
+    drawn |= {name: getattr(plots, name)(chain) for name in ("series", "states", "transitions")}
+    by_island = mz.Mixture(m.Hierarchical(m.Dirichlet(3), "island"), m.Gaussian())
+    bills = birds[["island", "bill_length_mm", "bill_depth_mm"]].dropna()
+    drawn["unit_weights"] = plots.unit_weights(mz.fit(by_island, bills))
     others = "clusters weights coclustering cluster_count rhat stability predictive_check"
     drawn |= {name: getattr(plots, name)(fit) for name in others.split()}
     for name, axes in drawn.items():

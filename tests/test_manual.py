@@ -27,6 +27,7 @@ COSTLY = {
     "models.md",
     "diagnostics.md",
     "large.md",
+    "sequences.md",
     "components.md",
     "textbook.md",
 }  # they compile models that no other test shares

@@ -1,5 +1,7 @@
 """A hidden Markov model's answers, against a sum over every path and against published optima."""
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import oracles
@@ -7,6 +9,7 @@ import pandas as pd
 import pytest
 from cases import quiet_fit
 from scipy import stats
+from scipy.optimize import linear_sum_assignment
 from scipy.special import logsumexp, softmax
 
 import mixzoo as mz
@@ -207,8 +210,9 @@ def test_em_over_partitions_of_whole_units_is_the_local_fit(prior):
     np.testing.assert_allclose(fit.objective, local.objective, rtol=1e-9)
     assert fit.labels.compute().tolist() == local.labels.tolist()
     assert fit.information_criteria() == pytest.approx(local.information_criteria())
-    with pytest.raises(ValueError, match="person 'c' lie in the partitions 0 and 1"):
-        mz.fit(model, dd.from_pandas(table, npartitions=2), "em")
+    for use in (partial(mz.fit, model), local.predict, local.score_samples):
+        with pytest.raises(ValueError, match="person 'c' lie in the partitions 0 and 1"):
+            use(dd.from_pandas(table, npartitions=2))
 
 
 @slow
@@ -280,3 +284,16 @@ def test_latent_transitions(reference):
     fit = mz.fit(mz.Mixture(prior, m.Bernoulli()), table, "em")
     assert fit.objective[-1] == pytest.approx(-6782.13, abs=0.02)
     np.testing.assert_allclose(fit.params["probs"], [[0.0515, 0.9653], [0.1008, 0.0932]], atol=1e-3)
+
+
+@slow
+def test_motion_capture_is_cut_into_actions_without_being_told_how_many(reference):
+    """A state is a covariance of the changes, drawn towards that of all the rows."""
+    table = reference("structured/mocap6.csv")
+    changes = table.groupby("seq_id")[list(table.columns[2:14])].diff().dropna()
+    family = m.Gaussian(prior_mean=0, kappa=1e4, dof=50, scale=37 * changes.cov().to_numpy())
+    prior = m.Markov(m.DirichletProcess(), by="seq_id", stickiness=100)
+    labels = quiet_fit(mz.Mixture(prior, family), changes.join(table["seq_id"])).labels
+    overlap = pd.crosstab(labels, table["action_name"].dropna().to_numpy()).to_numpy()
+    hamming = 1 - overlap[linear_sum_assignment(-overlap)].sum() / len(labels)
+    assert hamming < 0.42

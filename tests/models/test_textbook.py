@@ -169,6 +169,13 @@ def test_the_docstring_and_the_manual_show_the_function_as_it_is(name):
     assert len(source.rpartition('"""')[2].strip().splitlines()) <= 20
 
 
+def test_the_manual_shows_the_hidden_markov_model_as_it_is():
+    page = (Path(__file__).parents[2] / "docs" / "textbook.md").read_text("utf-8")
+    in_page = re.search(r"^def hidden_markov\(.*?(?=^```)", page, re.M | re.S)[0]
+    source = inspect.getsource(textbook.hidden_markov)
+    assert bare(in_page) == bare(re.sub(r"def step\(.*:\n", "def step(predicted, x):\n", source))
+
+
 def test_the_hidden_markov_model_sums_over_every_path_as_the_fast_one_does(x64):
     family = m.KnownCovGaussian(1.3, 10.0, 4.0)
     fast, X = mz.Mixture(m.Markov(m.Dirichlet(3)), family), own(REAL)
@@ -195,6 +202,8 @@ def test_numpyro_samples_and_simulates_a_hidden_markov_model(fast):
         model = mz.Mixture(m.Markov(m.Dirichlet(2)), m.KnownCovGaussian(1.0, 0.0, 25.0))
     mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=400, progress_bar=False)
     mcmc.run(KEY, x)
+    with pytest.raises(ValueError, match="Markov"):
+        mz.from_numpyro(mcmc)
     staying = np.sort(mcmc.get_samples()["transitions"].mean(0).diagonal())
     np.testing.assert_allclose(
         staying, [29 / 32, 29 / 31], atol=0.02
