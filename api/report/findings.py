@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from mixzoo.diagnostics.convergence import Diagnosis
-from mixzoo.diagnostics.plots.reading import Fitted
+
+if TYPE_CHECKING:  # the plots import matplotlib, which a fit need not wait for
+    from mixzoo.diagnostics.plots.reading import Fitted
 
 MOST_SHOWN = 200  # columns; summary() has them all
 
@@ -52,7 +54,7 @@ class Findings:
     notes: list[str]
     criteria: dict[str, float]
     method: str
-    view: Fitted  # what the plots read
+    view: "Fitted"  # what the plots read
     sites: pd.DataFrame | None = None  # of a user's function, by cluster
     tree: pd.DataFrame | None = None  # as from Groups.tree, if find_groups searched for them
     weighted: bool = False  # whether shares follow survey weights, while sizes count rows

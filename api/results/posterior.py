@@ -1,6 +1,7 @@
 """A fit as the groups of ArviZ's data structure."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,15 @@ def leave_one_out(setup: Setup, clusters: Clusters) -> tuple[RowValues, RowValue
     return densities + setup.log_jacobians, shapes
 
 
+def _for_arviz(
+    setup: Setup, clusters: Clusters, rounded: bool
+) -> Float[np.ndarray, "chains draws rows"]:
+    each = log_likelihood(setup, clusters)
+    if rounded:
+        np.divide(np.rint(np.multiply(each, 256, out=each), out=each), 256, out=each)
+    return untied(each)
+
+
 def _dataset(
     variables: Mapping[str, tuple[Shaped[Array, "..."], dict[str, Any]]],
     shape: Any,
@@ -98,6 +108,8 @@ def build(
     most of a saved file, and then compresses to a fifth. It also leaves out the log prior.
     """
     import xarray as xr
+
+    from mixzoo.results.on_demand import on_demand
 
     shape, stride, draws = clusters.shape, clusters.result.stride, clusters.draws
     rows = {"row": np.arange(len(setup.X))}
@@ -137,11 +149,12 @@ def build(
         {k: (v, {}) for k, v in stats.items() if v is not None}, shape
     )
     if aligned:
-        each = log_likelihood(setup, clusters)
-        if rounded:
-            np.divide(np.rint(np.multiply(each, 256, out=each), out=each), 256, out=each)
-        values_by_row = {"obs": (untied(each), observations)}
-        groups["log_likelihood"] = _dataset(values_by_row, shape, stride)
+        # It takes about as long as the sampling did, so it waits until somebody reads it.
+        axes_of_values = ("chain", "draw", *observations)
+        sizes = shape[0], len(range(0, shape[1], stride)), *map(len, observations.values())
+        values = on_demand(partial(_for_arviz, setup, clusters, rounded), sizes)
+        blank = _dataset({}, shape, stride).assign_coords(observations)
+        groups["log_likelihood"] = blank.assign(obs=xr.Variable(axes_of_values, values))
         groups["log_likelihood"].attrs["holds"] = (
             setup.problem.prior.describe_left_out()
             if clusters.result.draws.imputed is None
