@@ -36,7 +36,7 @@ def log_alpha_density(weights: Weights, counts: Counts, log_alpha: Scalar) -> Sc
 
 def fit_alpha(weights: Weights, counts: Counts) -> Weights:
     """Raise the density of log alpha on ever finer grids, each holding the best point so far."""
-    if not hypers(weights):
+    if not any(alpha.learned for alpha in hypers(weights)):
         return weights
     alpha = hypers(weights)[0]
 
@@ -44,4 +44,4 @@ def fit_alpha(weights: Weights, counts: Counts) -> Weights:
         grid = best + jnp.linspace(-4, 4, 9) / 4.0**i
         return grid[jax.vmap(lambda x: log_alpha_density(weights, counts, x))(grid).argmax()]
 
-    return at_log_alpha(weights, jax.lax.fori_loop(0, alpha.free * 9, refine, jnp.log(alpha.value)))
+    return at_log_alpha(weights, jax.lax.fori_loop(0, 9, refine, jnp.log(alpha.value)))

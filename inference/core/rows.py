@@ -24,6 +24,7 @@ from mixzoo.models.core.arrays import (
     Rows,
     Scalar,
     Scores,
+    SlotMask,
     Stats,
     Tree,
 )
@@ -43,7 +44,7 @@ def n_real(labels: Labels) -> Int[Array, ""]:
 
 def is_small(family: Family) -> bool:
     """Whether scoring a row is so little arithmetic that dispatching it costs more."""
-    return family.n_features() < 100
+    return family.n_features() < 110
 
 
 def chunk_size(family: Family, slots: int) -> int:
@@ -108,13 +109,39 @@ def map_rows(
     return fold_rows(visit, empty, n_rows, size, n_rows if stop is None else stop)
 
 
+def map_slots(
+    function: Callable[..., Tree],
+    family: Family,
+    stats: Stats,
+    wanted: SlotMask,
+    key: Key | None = None,
+) -> Tree:
+    """``function(statistics, key)`` for the ``wanted`` slots. Others may get zeros.
+
+    Most slots are empty and the occupied ones come first, so a block at a time skips most work.
+    """
+    if family.n_features() < 20:  # too little work to repay compiling a loop
+        return function(stats, key)
+
+    @jax.jit  # so that it is traced once
+    def block(stats: Stats, slot: Int[Array, " slots"]) -> Tree:
+        return function(stats, None if key is None else jax.random.fold_in(key, slot[0]))
+
+    slot = jnp.arange(len(stats), dtype=jnp.int32)
+    return map_rows(block, 4, stats, slot, stop=jnp.where(wanted, slot + 1, 0).max())
+
+
 def count(labels: Labels, slots: int) -> Counts:
+    def tally(z: Labels) -> Int[Array, " slots"]:
+        return (z == jnp.arange(slots, dtype=z.dtype)[:, None]).sum(1, dtype=jnp.int32)
+
     def add(
         counts: Int[Array, " slots"], first: Index, new: Bool[Array, " size"]
     ) -> Real[Array, "..."]:
-        z = jnp.where(new, window(labels, first, size), slots)
-        return counts + (z == jnp.arange(slots, dtype=z.dtype)[:, None]).sum(1, dtype=jnp.int32)
+        return counts + tally(jnp.where(new, window(labels, first, size), slots))
 
+    if len(labels) <= 1024:  # a loop would take longer to compile than it could ever save
+        return tally(labels).astype(float)
     size = _short(1024, len(labels))
     return fold_rows(add, jnp.zeros(slots, jnp.int32), len(labels), size, n_real(labels)).astype(
         float

@@ -103,10 +103,13 @@ class Target(NamedTuple):
 
 def log_joint(weights: Weights, family: ConjugateFamily, counts: Counts, stats: Stats) -> Scalar:
     """log p(labels) + Σ_k log p(the rows of k), plus the hyperpriors up to their constants."""
-    marginals = family.log_marginal(stats).sum(where=counts > 0)
+    return log_priors(weights, family, counts) + family.log_marginal(stats).sum(where=counts > 0)
+
+
+def log_priors(weights: Weights, family: Family, counts: Counts) -> Scalar:
+    """The part of :func:`log_joint` that does not involve the rows."""
     return (
         weights.log_prior(counts)
-        + marginals
         + sum(alpha.log_prior() for alpha in hypers(weights))
         + family.log_hyperprior()
     )

@@ -169,7 +169,7 @@ class Problem:
         summed_out = np.isnan(self.X).sum() > self.data.cells.sum()
         weights = self.weights.prepare(round(self.total_weight), slots)
         family = cast(ConjugateFamily, self.scoring(bool(summed_out)).seeing(self.padded.units))
-        return Target(uniform(weights), family, self.padded, proposals, self.prior)
+        return Target(weights, family, self.padded, proposals, self.prior)
 
     def site_target(self) -> Target:
         """For NUTS and SVI, whose sites have a shape for each number of components: no spares."""

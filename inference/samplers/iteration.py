@@ -14,11 +14,11 @@ from jaxtyping import Float
 
 from mixzoo.inference.core.empirical_bayes import SETTLING
 from mixzoo.inference.core.records import Draw
-from mixzoo.inference.core.rows import count, statistics
-from mixzoo.inference.core.target import Target, log_joint
+from mixzoo.inference.core.rows import count, map_slots, statistics
+from mixzoo.inference.core.target import Target, log_priors
 from mixzoo.inference.samplers.missing import impute
 from mixzoo.inference.samplers.weight_moves import draw_alpha, swap_components
-from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params, Rows, Stats
+from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params, PerSlot, Rows, Stats
 from mixzoo.models.core.hyper import hyper_values, hypers
 
 REBUILD_EVERY = 16  # iterations between fresh sums of the statistics, which bounds their drift
@@ -81,10 +81,14 @@ def iterate(
     labels, stats, counts = swap_components(swap_key, weights, labels, stats, count(labels, slots))
     weights = draw_alpha(alpha_key, weights, counts)
 
-    params = family.draw(params_key, stats)
+    def of_clusters(stats: Stats, key: Key) -> tuple[Params, PerSlot]:
+        return family.draw(key, stats), family.log_marginal(stats)
+
     log_weights = weights.draw(weights_key, counts)
+    wanted = (counts > 0) | (log_weights > -np.inf)
+    params, marginals = map_slots(of_clusters, family, stats, wanted, params_key)
     hyperparameters = hyper_values((weights, family))
-    lp = log_joint(weights, family, counts, stats)
+    lp = log_priors(weights, family, counts) + marginals.sum(where=counts > 0)
     draw = Draw(counts, log_weights, params, hyperparameters, labels, state.imputed, lp)
 
     family, imputed = family.draw_hyperparameters(hyper_key, params, counts > 0), state.imputed

@@ -4,23 +4,36 @@ Single-row moves can hardly create or remove a large cluster. Here two random ro
 *anchors*. If they share a cluster, the proposal splits it: each anchor starts one half, and the
 other rows join a half by its size times its predictive. If they do not, it merges their clusters.
 
-:func:`plain_propose` says exactly that. :func:`propose` deals the rows in batches of 1, 2, 4, ...,
-each given all earlier ones, and refuses hopeless merges at once. Any proposal is valid whose
-probability is known. With batches of one row, the two make the same moves from the same key.
+:func:`plain_propose` says exactly that. :func:`propose` deals the rows in growing batches,
+each given all earlier ones, and gives up a merge as soon as it cannot be accepted. Any proposal is
+valid whose probability is known. With batches of one row, the two make the same moves from the same
+key.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int
 
-from mixzoo.inference.core.rows import count, is_small, n_real, put, statistics
+from mixzoo.inference.core.rows import count, is_small, n_real, put, statistics, window
 from mixzoo.inference.core.target import log_joint
-from mixzoo.models.core.arrays import Array, Counts, Index, Key, Labels, Rows, Scalar, Stats
-from mixzoo.models.core.random import choose
+from mixzoo.models.core.arrays import (
+    Array,
+    Counts,
+    Flag,
+    Index,
+    Key,
+    Labels,
+    Rows,
+    Scalar,
+    SlotMask,
+    Stats,
+)
+from mixzoo.models.core.shortcuts.special import once
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.weights.base import Weights
 
@@ -47,7 +60,13 @@ class Uniforms(NamedTuple):
     def anchors(self, n_rows: Index) -> tuple[Index, Index]:
         """Two different rows."""
         i = (self.first_anchor * n_rows).astype(jnp.int32)
-        return i, (i + 1 + (self.second_anchor * (n_rows - 1)).astype(jnp.int32)) % n_rows
+        j = i + 1 + (self.second_anchor * (n_rows - 1)).astype(jnp.int32)
+        return i, jnp.where(j < n_rows, j, j - n_rows)
+
+    def vacancy(self, vacant: SlotMask) -> Index:
+        """One of the ``vacant`` slots."""
+        rank = vacant @ np.tri(len(vacant)).T
+        return jnp.sum(rank <= self.new_slot * vacant.sum(), dtype=jnp.int32)
 
 
 def plain_propose(
@@ -70,7 +89,7 @@ def plain_propose(
 
     merged = partition(jnp.where(now.labels == now.labels[j], a, now.labels))
     vacant = weights.vacancies(merged.counts)
-    b = jnp.where(splitting, choose(u.new_slot, jnp.where(vacant, 0.0, -jnp.inf)), now.labels[j])
+    b = jnp.where(splitting, u.vacancy(vacant), now.labels[j])
     member = (merged.labels == a) & (jnp.arange(n_rows) != i) & (jnp.arange(n_rows) != j)
     rows = _members(member, order, n_rows, u.first_dealt, small=False)
 
@@ -119,83 +138,101 @@ def _members(
     """The rows that ``member`` marks, first in the result, in ``order`` from a random start."""
     start, length = (uniform * n_rows).astype(jnp.int32), len(member)
 
+    def at(step: Int[Array, "*any"] | Index) -> Int[Array, "*any"]:
+        return order[start + step - jnp.where(start + step < n_rows, 0, n_rows)]
+
     def collect(step: Index, carry: tuple[Labels, Index]) -> tuple[Labels, Index]:
         rows, found = carry
-        row = order[(start + step) % n_rows]
-        return put(rows, found, row), found + member[row]
+        return put(rows, found, at(step)), found + member[at(step)]
 
     if not small:  # the same without a loop over single rows, which is fast only in one kernel
         step = jnp.arange(length)
-        rows = order[(start + step) % n_rows]
-        wanted = member[rows] & (step < n_rows)
+        wanted = member[at(step)] & (step < n_rows)
         place = jnp.where(wanted, jnp.cumsum(wanted) - 1, length)
-        return jnp.zeros(length, jnp.int32).at[place].set(rows, mode="drop")
+        return jnp.zeros(length, jnp.int32).at[place].set(at(step), mode="drop")
     return jax.lax.fori_loop(np.int32(0), n_rows, collect, (jnp.zeros(length, jnp.int32), 0))[0]
+
+
+class _Deal(NamedTuple):
+    """Two halves, and the way that rows were dealt to them."""
+
+    done: Index  # how many rows were dealt
+    rows: Int[Array, " dealt"]
+    sides: Bool[Array, " dealt"]  # whether each of those went to the second half
+    sizes: Float[Array, " 2"]
+    halves: Float[Array, "2 features"]
+    log_q: Scalar  # the log probability of those sides
 
 
 def _allocate(
     key: Key,
     family: ConjugateFamily,
     X: Rows,
-    anchors: Int[Array, " 2"],
-    rows: Int[Array, " rows"],
+    start: _Deal,
     n: Index,
-    given: Int[Array, " rows"],
-    size: int,
-) -> tuple[Bool[Array, " rows"], Float[Array, " 2"], Float[Array, "2 features"], Scalar]:
-    """Deal ``rows[:n]`` to the two anchors. A row goes to its ``given`` side, unless that is -1.
+    given: Callable[[Int[Array, " batch"], Bool[Array, " batch"]], Bool[Array, " batch"]],
+    least: Scalar,
+) -> _Deal:
+    """Deal the first ``n`` rows of ``start``, or stop once log q has fallen to ``least``.
 
-    Returns the side of each of ``rows``, the halves' sizes and statistics, and the log
-    probability of the deal.
+    ``given(rows, drawn)`` says which sides the rows take, where they have drawn those.
     """
-    rows, position = jnp.pad(rows, (0, size)), jnp.arange(size)
-    uniforms = jax.random.uniform(key, rows.shape)
+    size, uniforms = len(start.rows) - len(X), jax.random.uniform(key, start.rows.shape)
 
-    def deal(carry: tuple[Shaped[Array, "..."], ...]) -> tuple[Shaped[Array, "..."], ...]:
-        done, sides, sizes, stats, log_q = carry
-        batch, u = (jax.lax.dynamic_slice_in_dim(a, done, size) for a in (rows, uniforms))
-        taken = position < jnp.minimum(done + 1, n - done)
-        log_p = jnp.log(sizes) + family.log_predictive_without(
-            family.cache(stats), X[batch], np.zeros((size, 2), bool)
+    # Batches double. With many features each early row tells more, so they grow by a quarter.
+    pace = 1 if family.n_features() < 20 else 4
+
+    def deal(now: _Deal) -> _Deal:
+        batch = window(now.rows, now.done, size)
+        length = jnp.minimum(now.done // pace + 1, n - now.done)
+        x, taken = X[batch], jnp.arange(size) < length
+        log_p = jnp.log(now.sizes) + family.log_predictive_without(
+            family.cache(now.halves), x, np.zeros((size, 2), bool)
         )
         odds = log_p[:, 1] - log_p[:, 0]
-        side = jnp.where(given[batch] < 0, u < 1 / (1 + jnp.exp(-odds)), given[batch] == 1)
-        log_q += jax.nn.log_sigmoid(jnp.where(side, odds, -odds)).sum(where=taken)
+        side = once(given(batch, window(uniforms, now.done, size) * (1 + jnp.exp(-odds)) < 1))
         joins = (taken[:, None] & (side[:, None] == np.array([False, True]))).astype(float)
-        sides = jax.lax.dynamic_update_slice_in_dim(sides, side, done, 0)
         if is_small(family):  # a transposed product would keep XLA from making one kernel
-            stats += (joins[..., None] * family.features(X[batch])[:, None]).sum(0)
+            added = (joins[..., None] * family.features(x)[:, None]).sum(0)
         else:
-            stats += family.statistics(X[batch], joins)
-        return done + taken.sum(), sides, sizes + joins.sum(0), stats, log_q
+            added = family.statistics(x, joins)
+        return _Deal(
+            now.done + jnp.minimum(length, size),
+            now.rows,
+            jax.lax.dynamic_update_slice_in_dim(now.sides, side, now.done, 0),
+            now.sizes + joins.sum(0),
+            now.halves + added,
+            now.log_q + jax.nn.log_sigmoid(jnp.where(side, odds, -odds)).sum(where=taken),
+        )
 
-    start: tuple[Any, ...] = (
-        0,
-        jnp.zeros(len(rows), bool),
-        jnp.ones(2),
-        family.features(X[anchors]),
-        0.0,
-    )
-    _, sides, sizes, stats, log_q = jax.lax.while_loop(lambda carry: carry[0] < n, deal, start)
-    return sides[: len(X)], sizes, stats, log_q
+    return jax.lax.while_loop(lambda now: (now.done < n) & (now.log_q > least), deal, start)
 
 
-def _relabel(
-    labels: Labels,
-    rows: Int[Array, " rows"],
-    moved: Bool[Array, " rows"],
-    n: Index,
-    target: Index,
-    small: bool,
-) -> Labels:
+def _relabel(labels: Labels, deal: _Deal, target: Index, small: bool) -> Labels:
+    """With the rows that were dealt to the second half moved to ``target``."""
     if not small:
-        moved = moved & (jnp.arange(len(rows)) < n)
-        return jnp.asarray(labels).at[jnp.where(moved, rows, len(labels))].set(target, mode="drop")
+        moved = deal.sides & (jnp.arange(len(deal.rows)) < deal.done)
+        moved_rows = jnp.where(moved, deal.rows, len(labels))
+        return jnp.asarray(labels).at[moved_rows].set(target, mode="drop")
 
     def move(step: Index, labels: Labels) -> Labels:
-        return put(labels, rows[step], jnp.where(moved[step], target, labels[rows[step]]))
+        row = deal.rows[step]
+        return put(labels, row, jnp.where(deal.sides[step], target, labels[row]))
 
-    return jax.lax.fori_loop(0, n, move, labels)
+    return jax.lax.fori_loop(0, deal.done, move, labels)
+
+
+class _Trial(NamedTuple):
+    open: Flag  # whether the proposal is still to be judged,
+    deals: Flag  # and whether with its rows dealt
+    least: Scalar  # the log q at which a merge is lost
+    accept: Flag
+    deal: _Deal
+
+
+def batch_size(family: ConjugateFamily, n_rows: int) -> int:
+    """The most rows to deal at once. Larger batches cost less, and are accepted less often."""
+    return int(np.clip(n_rows // 64, 16, 512)) if is_small(family) else 64
 
 
 def propose(
@@ -207,70 +244,76 @@ def propose(
     now: Partition,
     size: int = 0,
 ) -> Partition:
-    """The step in batches of up to ``size`` rows. A merge joins cluster b to a; a split opens b."""
-    size = size or (int(np.clip(len(X) // 64, 16, 512)) if is_small(family) else 64)
+    """The step in batches of up to ``size`` rows. A merge joins cluster b to a; a split opens b.
+
+    With the odds p(split) / p(merged), a split is accepted if log odds - log q > log u, and a merge
+    if log q > log odds + log u. As log q only falls from 0 while rows are dealt, a merge is judged
+    twice: first with no row dealt, which refuses most, then with a deal that stops at that bar.
+    """
+    size, small = size or batch_size(family, len(X)), is_small(family)
     choice_key, deal_key = jax.random.split(key)
-    n_rows, small, u = n_real(now.labels), is_small(family), Uniforms.draw(choice_key)
+    n_rows, u = n_real(now.labels), Uniforms.draw(choice_key)
     i, j = u.anchors(n_rows)
-    a, other = now.labels[i], now.labels[j]
-    splitting = a == other
-
-    def write(
-        array: Float[Array, "slots ..."], pair: Float[Array, "2 ..."]
-    ) -> Float[Array, "slots ..."]:
-        return put(put(array, b, pair[1]), a, pair[0])
-
-    whole = jnp.where(splitting, now.counts[a], now.counts[a] + now.counts[other])
-    merged_counts = put(put(now.counts, other, 0.0), a, whole)
+    a, other = once((now.labels[i], now.labels[j]))
+    splitting, slot = a == other, jnp.arange(len(now.counts))
+    whole = jnp.sum(now.counts, where=(slot == a) | (slot == other))
+    merged_counts = jnp.where(slot == a, whole, jnp.where(slot == other, 0.0, now.counts))
     vacant = weights.vacancies(merged_counts)
-    b = jnp.where(splitting, choose(u.new_slot, jnp.where(vacant, 0.0, -jnp.inf)), other)
-    merged_stats = now.stats[a] + jnp.where(splitting, 0.0, now.stats[b])
-    marginals = family.log_marginal(jnp.stack([merged_stats, now.stats[a], now.stats[b]]))
-    merged_marginal, marginal_of_a, marginal_of_b = marginals
-    merged_prior, present_prior = jax.vmap(weights.log_prior)(
-        jnp.stack([merged_counts, now.counts])
+    b = jnp.where(splitting, u.vacancy(vacant), other)
+    pair = once(jnp.stack([a, b]))
+
+    def counts_with(sizes: Float[Array, "*any 2"]) -> Float[Array, "*any slots"]:
+        return jnp.where(
+            slot == a, sizes[..., :1], jnp.where(slot == b, sizes[..., 1:], now.counts)
+        )
+
+    def merged(parts: Float[Array, "2 ..."]) -> Float[Array, "2 ..."]:
+        return jnp.stack([parts[0] + parts[1], jnp.zeros_like(parts[0])])
+
+    def dealt(least: Scalar) -> _Deal:
+        row = jnp.arange(len(X))
+        member = ((now.labels == a) | (now.labels == other)) & (row != i) & (row != j)
+        start = present._replace(
+            rows=jnp.pad(_members(member, order, n_rows, u.first_dealt, small), (0, size)),
+            sizes=jnp.ones(2),
+            halves=family.features(X[jnp.stack([i, j])]),
+        )
+
+        def given(
+            rows: Int[Array, " batch"], drawn: Bool[Array, " batch"]
+        ) -> Bool[Array, " batch"]:
+            return jnp.where(splitting, drawn, now.labels[rows] == b)
+
+        return _allocate(deal_key, family, X, start, whole.astype(jnp.int32) - 2, given, least)
+
+    def judge(trial: _Trial) -> _Trial:
+        deal = jax.lax.cond(trial.deals, dealt, lambda _: present, trial.least)
+        sizes = jnp.where(splitting, deal.sizes, present.sizes)
+        halves = jnp.where(splitting, deal.halves, present.halves)
+        priors = jax.vmap(weights.log_prior)(counts_with(jnp.stack([sizes, merged(sizes)])))
+        marginals = family.log_marginal(jnp.vstack([halves, halves[0] + halves[1]]))
+        # q(split) chose the slot b as well.
+        log_odds = priors[0] - priors[1] + marginals @ np.array([1, 1, -1]) + jnp.log(vacant.sum())
+        log_u = jnp.log(u.acceptance)
+        accept = jnp.where(splitting, log_odds - deal.log_q > log_u, deal.log_q > log_odds + log_u)
+        deal = deal._replace(sizes=sizes, halves=halves)
+        return _Trial(accept & ~trial.deals, True, log_odds + log_u, accept, deal)
+
+    def accepted() -> Partition:
+        sizes, halves = (jnp.where(splitting, x, merged(x)) for x in (deal.sizes, deal.halves))
+        target = jnp.where(splitting, b, a)
+        labels = put(_relabel(now.labels, deal, target, small), j, target)
+        return Partition(
+            labels, counts_with(sizes), put(put(now.stats, b, halves[1]), a, halves[0])
+        )
+
+    nobody = jnp.zeros(len(X) + size, jnp.int32)
+    present = _Deal(
+        jnp.int32(0), nobody, nobody > 0, now.counts[pair], now.stats[pair], jnp.zeros(())
     )
-
-    # The split state must beat `bar` in log p(split) - log q(split) for a split to be accepted,
-    # and fall short of it for a merge.
-    bar = merged_prior + merged_marginal - jnp.log(vacant.sum())
-    bar += jnp.where(splitting, 1, -1) * jnp.log(u.acceptance)
-    apart = present_prior + marginal_of_a + marginal_of_b
-
-    def attempt() -> Partition:
-        member = (now.labels == a) | (now.labels == other)
-        rows = _members(put(put(member, i, False), j, False), order, n_rows, u.first_dealt, small)
-        given = jnp.where(splitting, -1, now.labels == b)
-        n = whole.astype(int) - 2
-        sides, sizes, halves, log_q = _allocate(
-            deal_key, family, X, jnp.stack([i, j]), rows, n, given, size
-        )
-        score = (
-            weights.log_prior(write(merged_counts, sizes))
-            + family.log_marginal(halves).sum()
-            - log_q
-        )
-        accept = jnp.where(splitting, score > bar, score < bar)
-
-        def pick(
-            split: Float[Array, "2 ..."], merged: Float[Array, "..."]
-        ) -> Float[Array, "2 ..."]:
-            return jnp.where(splitting, split, jnp.stack([merged, jnp.zeros_like(merged)]))
-
-        def accepted() -> Partition:
-            target = jnp.where(splitting, b, a)
-            labels = _relabel(now.labels, rows, sides, n, target, small)
-            return Partition(
-                put(labels, j, target),
-                write(now.counts, pick(sizes, whole)),
-                write(now.stats, pick(halves, merged_stats)),
-            )
-
-        return jax.lax.cond(accept, accepted, lambda: now)
-
-    # As log q <= 0, most merges can be refused without dealing any row.
-    hopeful = jnp.where(splitting, vacant.any(), apart < bar)
-    return jax.lax.cond(hopeful, attempt, lambda: now)
+    first = _Trial(jnp.any(vacant), splitting, jnp.array(-jnp.inf), False, present)
+    *_, accept, deal = jax.lax.while_loop(lambda trial: trial.open, judge, first)
+    return jax.lax.cond(accept, accepted, lambda: now)
 
 
 def split_merge(

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
-from mixzoo.inference.core.rows import count, fold_rows, is_small, n_real, put, window
+from mixzoo.inference.core.rows import count, is_small, map_slots, n_real, put, window
 from mixzoo.models.core.arrays import (
     Array,
     Counts,
@@ -84,7 +84,17 @@ def leave_one_out(
     return weights.log_seat_without(counts, own), jnp.where(counts > own, scores, scores[:, -1:])
 
 
-_Sweep = tuple[Labels, Counts, Stats, PyTree]  # the last is the family's cache
+def cache_of(family: ConjugateFamily, counts: Counts, stats: Stats) -> PyTree:
+    """The family's cache, for the occupied slots and the last. That one is taken first."""
+    wanted, stats = jnp.append(True, counts[:-1] > 0), jnp.roll(stats, 1, 0)
+    cache = map_slots(lambda stats, _: family.cache(stats), family, stats, wanted)
+    return jax.tree.map(lambda a: jnp.roll(a, -1, 0), cache)
+
+
+# Rows in a block. With few features a matrix product gains little, so blocks are short.
+SHORT_BLOCK, LONG_BLOCK = 4, 32
+
+_Sweep = tuple[Index, Labels, Counts, Stats, PyTree]  # the next row; last, the family's cache
 
 
 class _Block(NamedTuple):
@@ -141,16 +151,17 @@ def block_sweep(
     that does move. That move is made, the two clusters it touched are scored again, and the
     search goes on from the next row: the loop runs once a move, not once a row.
 
-    With few features a matrix product gains little, so blocks are short. With few rows as well,
-    compiling is most of the wait, and blocks of one row are the least code.
+    A short block is not worth mending. It ends at its first move, and the next starts from there.
     """
-    slots = len(stats)
-    size = min(len(X), size or (32 if not is_small(family) else 4 if len(X) > 32 else 1))
+    slots, n_rows = len(stats), n_real(labels)
+    size = min(len(X), size or (SHORT_BLOCK if is_small(family) else LONG_BLOCK))
     slot, position = jnp.arange(slots, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
     signs = np.array([-1.0, 1.0])
 
-    def visit(carry: _Sweep, first: Index, unvisited: Bool[Array, " block"]) -> _Sweep:
-        labels, counts, stats, cache = carry
+    def visit(carry: _Sweep) -> _Sweep:
+        start, labels, counts, stats, cache = carry
+        first = jnp.minimum(start, len(X) - size)  # the last block may overlap the one before
+        unvisited = (first + position >= start) & (first + position < n_rows)
         x, z = window(X, first, size), window(labels, first, size)
         u = None if uniforms is None else window(uniforms, first, size)
 
@@ -173,8 +184,8 @@ def block_sweep(
             )
             counts = block.counts - (slot == source) + (slot == target)
             z = jnp.where(position == block.row, target, block.labels)
-            if size == 1:
-                return _Block(counts, stats, cache, z, block.scores, block.row + 1, block.odds)
+            if size <= SHORT_BLOCK:
+                return _Block(counts, stats, cache, z, block.scores, jnp.int32(size), block.odds)
             two = family.log_predictive_without(pair, x, z[:, None] == jnp.stack([source, target]))
             scores = jnp.where(slot == source, two[:, :1], block.scores)
             scores = jnp.where(slot == target, two[:, 1:], scores)
@@ -183,10 +194,12 @@ def block_sweep(
 
         scores = family.log_predictive_without(cache, x, z[:, None] == slot)
         block = _Block(counts, stats, cache, z, scores, *search(counts, z, scores, unvisited))
+        visited = jnp.minimum(block.row + 1, size) if size <= SHORT_BLOCK else size
         block = jax.lax.while_loop(lambda block: block.row < size, move, block)
         labels = jax.lax.dynamic_update_slice_in_dim(labels, block.labels, first, 0)
-        return labels, block.counts, block.stats, block.cache
+        return first + visited, labels, block.counts, block.stats, block.cache
 
-    start = labels, count(labels, slots), stats, family.cache(stats)
-    labels, counts, stats, _ = fold_rows(visit, start, len(X), size, n_real(labels))
+    counts = count(labels, slots)
+    before: _Sweep = jnp.int32(0), labels, counts, stats, cache_of(family, counts, stats)
+    _, labels, counts, stats, _ = jax.lax.while_loop(lambda now: now[0] < n_rows, visit, before)
     return labels, jnp.where(counts[:, None] > 0, stats, 0.0)

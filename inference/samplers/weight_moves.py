@@ -15,7 +15,7 @@ SWAPS = 8  # proposed in each iteration
 
 def draw_alpha(key: Key, weights: Weights, counts: Counts) -> Weights:
     """Random-walk Metropolis on log alpha, with a range of step sizes, if alpha has a prior."""
-    if not hypers(weights):
+    if not any(alpha.learned for alpha in hypers(weights)):
         return weights
     alpha, steps = hypers(weights)[0], jnp.array([0.0, 8.0, 4.0, 2.0, 2.0, 1.0, 1.0, 0.3])
     moves, acceptances = jax.random.uniform(key, (len(steps), 2)).T
@@ -28,7 +28,7 @@ def draw_alpha(key: Key, weights: Weights, counts: Counts) -> Weights:
         return jnp.where(accept, proposal, current), jnp.where(accept, proposed, density)
 
     start = jnp.log(alpha.value), -jnp.inf  # the first step, of size 0, finds the density
-    return at_log_alpha(weights, jax.lax.fori_loop(0, alpha.free * len(steps), step, start)[0])
+    return at_log_alpha(weights, jax.lax.fori_loop(0, len(steps), step, start)[0])
 
 
 def swap_components(

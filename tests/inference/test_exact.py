@@ -59,6 +59,17 @@ def test_a_version_of_jax_without_our_settings_is_exact_too(method, weights, fam
 
 
 @everywhere
+@slow
+def test_five_columns_whose_slots_are_worked_in_blocks():
+    X, prior = np.random.default_rng(0).normal(size=(7, 5)), (np.zeros(5), 0.4, 7.5, 3 * np.eye(5))
+    fit = quiet_fit(mz.NIWDPMM(2.5, *prior), X, **LONG)
+    exact = oracles.pitman_yor(2.5), oracles.niw(*prior), X
+    assert oracles.partition_error(labels_of(fit), oracles.posterior(*exact)) < 5
+    joint = dict(zip(map(tuple, oracles.partitions(7)), oracles.log_joints(*exact), strict=True))
+    expected = [joint[tuple(z)] for z in oracles.canonical(labels_of(fit))]
+    np.testing.assert_allclose(fit.idata.sample_stats["lp"].values.ravel(), expected)
+
+
 def test_log_joint_is_exact_in_the_datas_units():
     model, X, exact = pair("dp", "gaussian")
     fit = quiet_fit(model, X, draws=50)

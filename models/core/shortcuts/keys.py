@@ -15,6 +15,7 @@ from jax.extend.random import define_prng_impl
 from jaxtyping import Shaped
 
 from mixzoo.models.core.arrays import Key, Words
+from mixzoo.models.core.shortcuts.special import once
 
 _BITS, _SPLIT, _FOLD = (np.uint64(stream << 62) for stream in range(3))  # disjoint counters
 
@@ -25,25 +26,26 @@ def _mix(z: Shaped[jax.Array, "*any"]) -> Shaped[jax.Array, "*any"]:
     return z ^ (z >> 31)
 
 
-def _hash(
-    key: Words, start: Shaped[jax.Array, ""] | np.uint64, shape: tuple[int, ...]
-) -> Shaped[jax.Array, "..."]:
-    halves = jax.lax.bitcast_convert_type(key.reshape(2, 2), jnp.uint64)
-    counter = start + jax.lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
-    hashed = _mix(_mix(halves[0] + counter * np.uint64(0x9E3779B97F4A7C15)) ^ halves[1])
-    return jax.lax.optimization_barrier(hashed)
+def _hash(key: Words, counter: Shaped[jax.Array, "*any"]) -> Shaped[jax.Array, "*any"]:
+    words = key.astype(jnp.uint64)
+    first, second = (words[i] | words[i + 1] << 32 for i in (0, 2))
+    return _mix(_mix(first + counter * np.uint64(0x9E3779B97F4A7C15)) ^ second)
+
+
+def _counting(shape: tuple[int, ...]) -> Shaped[jax.Array, "..."]:
+    return jax.lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
 
 
 def _derive(
     key: Words, start: Shaped[jax.Array, ""] | np.uint64, shape: tuple[int, ...]
 ) -> Shaped[jax.Array, "... 4"]:
-    return jax.lax.bitcast_convert_type(_hash(key, start, (*shape, 2)), jnp.uint32).reshape(
-        *shape, 4
-    )
+    """New keys. Each is two hashes, and each hash two words: its low half, and its high half."""
+    word = _counting((*shape, 4))
+    return once((_hash(key, start + (word >> 1)) >> 32 * (word & 1)).astype(jnp.uint32))
 
 
 def _bits(key: Words, width: int, shape: tuple[int, ...]) -> Shaped[jax.Array, "..."]:
-    return (_hash(key, _BITS, shape) >> (64 - width)).astype(f"uint{width}")
+    return once((_hash(key, _BITS + _counting(shape)) >> (64 - width)).astype(f"uint{width}"))
 
 
 _SPLITMIX = define_prng_impl(

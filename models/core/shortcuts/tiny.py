@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from mixzoo.models.core.arrays import Array, Index, Matrices
 
-LARGEST = 8  # rows of a matrix; larger ones go to LAPACK
+LARGEST = 14  # rows of a matrix; larger ones go to LAPACK
 
 _Stacked = Float[Array, "*stack twice dim"]  # a matrix above an identity
 

@@ -87,7 +87,9 @@ def test_sweep_matches_the_exact_posterior_and_the_plain_sweep(weights, family):
     np.testing.assert_array_equal(draws[:3000], chain(plain, model, X, 3000)[0])
 
 
-@pytest.mark.parametrize(("dim", "rows"), [(2, 5003), (14, 301)])
+@pytest.mark.parametrize(
+    ("dim", "rows"), [(2, 5003), (14, 301), pytest.param(7, 200, marks=pytest.mark.slow)]
+)
 def test_block_sweep_equals_plain_sweep_on_larger_data(dim, rows):
     rng = np.random.default_rng(dim)
     X = rng.normal(size=(rows, dim)) + rng.integers(3, size=(rows, 1)) + 1e6
