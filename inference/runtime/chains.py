@@ -155,3 +155,8 @@ class Blocked(WithParameters):
 
     def _target(self, problem: Problem, slots: int, conjugate: bool = False) -> Target:
         return super()._target(problem, slots, problem.family.provides(ConjugateFamily))
+
+    def labels(self, starts: Starts, chain: int) -> Assignment:
+        """It can hardly split a cluster, so no chain starts from fewer than the likely number."""
+        finite = isinstance(starts.problem.weights, FiniteWeights)
+        return starts.labels(chain, spread=not finite and chain % 4 != 3)

@@ -53,8 +53,8 @@ class Components:
         # The units, if their rows depend on each other, and so have no scores of their own.
         self.family, self.units = family, units if family.joins_rows else None
         one, two = self._charts(1), self._charts(2)
-        self._own = [name for name in one if one[name][0] != two[name][0]]
-        if any(two[name][0] != (2, *one[name][0][1:]) for name in self._own):
+        self.own_sites = [name for name in one if one[name][0] != two[name][0]]
+        if any(two[name][0] != (2, *one[name][0][1:]) for name in self.own_sites):
             raise ValueError(
                 "This method needs the components as the first axis of the family's sites."
             )
@@ -111,8 +111,8 @@ class Components:
         }
 
     def _parted(self, free: Params) -> tuple[Params, Params]:
-        shared = {name: value for name, value in free.items() if name not in self._own}
-        return {name: free[name] for name in self._own}, shared
+        shared = {name: value for name, value in free.items() if name not in self.own_sites}
+        return {name: free[name] for name in self.own_sites}, shared
 
     def _flat(self, own: Params) -> Own:
         return jnp.hstack([own[name].reshape(len(own[name]), -1) for name in sorted(own)])
@@ -130,6 +130,10 @@ class Components:
         """``n`` components from the prior."""
         return self._flat(self._parted(self._drawn(key, n, self._unravel_shared(shared)))[0])
 
+    def redrawn(self, key: Key, n: int, free: Params) -> Params:
+        """The own sites of ``n`` components from the prior, given the shared ones in ``free``."""
+        return self._parted(self._drawn(key, n, self._parted(free)[1]))[0]
+
     def params(self, own: Own, shared: Shared) -> tuple[Params, Params]:
         """The family's parameters, and its hyperparameters."""
         sites = {name: value[:, 0] for name, value in jax.vmap(self._unravel_own)(own).items()}
@@ -140,7 +144,9 @@ class Components:
         free, totals = self._unravel_own(own) | self._unravel_shared(shared), [jnp.zeros(())] * 2
         for name, site in self._trace(1, free)[1].items():
             log_jacobian = Chart.of(site["fn"]).log_jacobian(free[name])
-            totals[name not in self._own] += site["fn"].log_prob(site["value"]).sum() + log_jacobian
+            totals[name not in self.own_sites] += (
+                site["fn"].log_prob(site["value"]).sum() + log_jacobian
+            )
         return totals[0], totals[1]
 
     def log_likelihoods(self, own: Own, shared: Shared, X: Rows) -> Scores:

@@ -6,13 +6,13 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp
 from jaxtyping import Float
 
 from mixzoo.models.core.arrays import Array, Counts, Key, Params, PerRow, PerSlot, Rows, Scores
 from mixzoo.models.core.checks import Names
 from mixzoo.models.core.layout import Layout
 from mixzoo.models.core.random import choose
+from mixzoo.models.core.shortcuts.special import logsumexp
 from mixzoo.models.families.base import Moments
 from mixzoo.models.labels.base import Drawn, Expected, LabelPrior, Tallies
 from mixzoo.models.weights.base import ExplicitWeights, FiniteWeights, Weights
@@ -52,7 +52,7 @@ class RowWise(LabelPrior):
         return self._joined(phi, log_lik, layout)
 
     def log_marginal(self, phi: Params, log_lik: Scores, layout: Layout) -> PerRow:
-        return logsumexp(self._joined(phi, log_lik, layout), axis=-1)
+        return logsumexp(self._joined(phi, log_lik, layout))
 
     def expect(self, phi: Params, log_lik: Scores, layout: Layout) -> Expected:
         found = normalised(self._joined(phi, log_lik, layout), layout.weights)

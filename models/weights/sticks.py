@@ -33,6 +33,13 @@ def log_weights_of_sticks(
     return jnp.concatenate([log_v, zero], axis=-1) + jnp.concatenate([zero, log_rest], axis=-1)
 
 
+def sticks_of(log_weights: PerSlot) -> Float[Array, " sticks"]:
+    """The inverse of :func:`log_weights_of_sticks`: logit v_k = log π_k - log Σ_{j>k} π_j."""
+    slot = jnp.arange(len(log_weights))
+    later = jnp.where(slot > slot[:-1, None], log_weights, -jnp.inf)
+    return log_weights[:-1] - jax.nn.logsumexp(later, axis=1)
+
+
 def sample_sticks(
     a: Float[Array, " sticks"] | float, b: Float[Array, " sticks"]
 ) -> Float[Array, " components"]:

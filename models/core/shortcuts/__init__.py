@@ -17,4 +17,7 @@ Shortcut              Why the plain thing is slower                          JAX
 ``xla.one_kernel``    JAX 0.10 dispatches each operation of a loop           not used   2.5
 ``xla.short_of_maps`` XLA aborts when the process has no memory maps left    a crash    a crash
 ====================  =====================================================  =========  =========
+
+``special.logsumexp`` puts the rows last, where XLA vectorises. Without it a gradient of the
+truncated DP of Old Faithful takes 2.5 times as long, on JAX 0.12.
 """

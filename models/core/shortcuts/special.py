@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Real
 
-from mixzoo.models.core.arrays import Array, Values
+from mixzoo.models.core.arrays import Array, PerRow, Scores, Values
 
 # Marks a value to be computed once and stored. XLA otherwise fuses the arithmetic into each loop
 # that reads the value, which repeats it for every row and stops it from being vectorised.
@@ -33,6 +33,14 @@ def log(x: Real[Array, "..."] | float) -> Values:
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def logsumexp(scores: Scores) -> PerRow:
+    """log Σ_k exp(scores_ik), with the rows as the last axis, along which XLA can vectorise."""
+    scores = once(scores.T)
+    top = jax.lax.stop_gradient(scores.max(0))
+    top = once(jnp.where(jnp.isfinite(top), top, 0.0))
+    return top + jnp.log(once(once(jnp.exp(scores - top)).sum(0)))
 
 
 @jax.jit

@@ -26,6 +26,7 @@ from mixzoo.models.core.arrays import (
     Stats,
 )
 from mixzoo.models.core.replay import ChangeOfUnits, StandIn
+from mixzoo.models.core.shortcuts.special import once
 from mixzoo.models.families.gaussian import moments
 from mixzoo.models.families.gaussian.base import (
     VARIANCE_FLOOR,
@@ -39,7 +40,7 @@ class SharedCovGaussian(CorrelatedFamily):
     """x ~ N(μ_k, Σ), with μ_k ~ N(prior_mean, prior_cov) and Σ = diag(scales) C diag(scales).
 
     The correlation matrix C has an LKJ(``lkj``) prior. By default the means' prior is centred on
-    the data with twice its standard deviation, and the ``scales`` (standard deviations) are
+    the data with three times its standard deviation, and the ``scales`` (standard deviations) are
     learned under a log-normal prior. The family is not conjugate.
 
     Reports ``means`` and ``covariances``, the latter the same for every component.
@@ -78,7 +79,7 @@ class SharedCovGaussian(CorrelatedFamily):
 
     def prepare(self, X: Rows, names: checks.Names) -> Self:
         family, scales = self.standardised(X, names), None
-        cov: Matrices = 4 * np.eye(self.dim)
+        cov: Matrices = 9 * np.eye(self.dim)
         if self.prior_cov is not None:
             cov = checks.matrix("prior_cov", self.prior_cov, self.dim) / la.outer(family.unit)
         if self.scales is not None:
@@ -132,9 +133,9 @@ class SharedCovGaussian(CorrelatedFamily):
         if self.incomplete:
             return la.observed_log_density(X, params["means"], self.covariances(params))
         root = params["roots"][0]
-        y, mean = X @ root, params["means"] @ root
-        row_terms = la.log_det(root) - (y**2 + la.LOG_2PI).sum(-1, keepdims=True) / 2
-        return row_terms + y @ mean.T - (mean**2).sum(-1) / 2
+        y, mean = once(root.T @ X.T), params["means"] @ root  # rows last, which is faster
+        row_terms = la.log_det(root) - (y**2 + la.LOG_2PI).sum(0) / 2
+        return (row_terms + mean @ y - (mean**2).sum(-1, keepdims=True) / 2).T
 
     def estimate(self, stats: Stats) -> Params:
         n, means, scatter = moments.centred(moments.unpack(stats, self.dim))
