@@ -87,8 +87,8 @@ def mean_count(X: Rows, whole: Moments | None = None) -> PerColumn:
     return (total + 1) / (n + 1)
 
 
-def rounding_variance(X: Rows) -> PerColumn:
-    """[dim]: the variance that rounding adds, judged by the least gap between distinct values."""
+def rounding_step(X: Rows) -> PerColumn:
+    """[dim]: the least gap between distinct values, or 0 for a constant column."""
     xp = namespace(X)
 
     def least_gap(rows: Rows) -> PerColumn:
@@ -98,7 +98,29 @@ def rounding_variance(X: Rows) -> PerColumn:
     gap = least_gap(X[:4096] if xp is np else X)
     if xp is np and len(X) > 4096 and (gap**2 / 12 > VARIANCE_FLOOR).any():
         gap = least_gap(X)  # more rows can only narrow it, which is idle below the floor
-    return xp.clip(xp.where(xp.isinf(gap), 0.0, gap) ** 2 / 12, VARIANCE_FLOOR, 1 / 3)
+    return xp.where(xp.isinf(gap), 0.0, gap)
+
+
+def rounding_variance(X: Rows) -> PerColumn:
+    """[dim]: the variance that rounding adds."""
+    return namespace(X).clip(rounding_step(X) ** 2 / 12, VARIANCE_FLOOR, 1 / 3)
+
+
+def spacing_variance(X: Rows) -> PerColumn:
+    """[dim]: the squared spacing of standardised rows, along each column given the others.
+
+    N rows that fill D uncorrelated columns lie about N^(-1/D) apart. Rows in tight clusters lie far
+    closer, so the square is at most three times the usual one between nearest neighbours.
+    """
+    xp, dim = namespace(X), X.shape[1]
+    rows = xp.clip(xp.nan_to_num(X[:: len(X) // 8192 + 1]), -10, 10)  # wild values are pulled in
+    precision = xp.linalg.inv(rows.T @ rows / max(len(rows), 1) + 1e-4 * np.eye(dim))
+    some, images = np.s_[:: len(rows) // 512 + 1], rows @ precision
+    lengths = (images * rows).sum(1)
+    squares = lengths[some, None] + lengths - 2 * images[some] @ rows.T
+    nearest = xp.min(xp.where(squares > 1e-6, squares, xp.inf), axis=1, initial=xp.inf)
+    usual = xp.median(xp.where(xp.isinf(nearest), 0.0, nearest)) if len(X) else 0.0
+    return xp.minimum(max(len(X), 1) ** (-2 / dim), 3 * usual / dim) / xp.diagonal(precision)
 
 
 def learned_kappa(kappa: float | None) -> Hyper:
@@ -116,6 +138,20 @@ def learned_scale(X: Rows, divisor: float) -> Hyper:
     """
     mean = 0.5 * divisor * np.ones(X.shape[1])
     floor = divisor * rounding_variance(X)
+    return Hyper("relative_scale", floor + mean, rate=1 / mean, floor=floor)
+
+
+def learned_matrix_scale(X: Rows, dof: float) -> Hyper:
+    """The diagonal of an inverse Wishart's scale. A typical variance is about scale / dof.
+
+    Unchecked, it shrinks along correlated columns until a cluster forms on rows that happen to lie
+    near a plane. Each such cluster then holds the scale down, and a chain is caught in that mode.
+    So the floor is the rows' spacing too. A column that hardly varies is as wide as the noise that
+    will spread its ties, which is half a step.
+    """
+    xp, step = namespace(X), rounding_step(X)
+    mean = 0.3 * dof * xp.maximum(1, step**2 / 4)
+    floor = 0.6 * dof * xp.maximum(rounding_variance(X), 0.7 * spacing_variance(X))
     return Hyper("relative_scale", floor + mean, rate=1 / mean, floor=floor)
 
 

@@ -41,7 +41,7 @@ from mixzoo.models.families.gaussian.base import (
     VARIANCE_FLOOR,
     CorrelatedFamily,
     learned_kappa,
-    learned_scale,
+    learned_matrix_scale,
 )
 
 LOG_PI = 1.1447298858494002
@@ -63,7 +63,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
     """x ~ N(μ, Σ), with Σ ~ InverseWishart(dof, scale) and μ ~ N(prior_mean, Σ / kappa).
 
     ``dof`` and ``scale`` mean what ``df`` and ``scale`` do in ``scipy.stats.invwishart``. By
-    default ``prior_mean`` is the data's mean and ``dof`` is 2 dim + 3, while ``kappa`` and a
+    default ``prior_mean`` is the data's mean and ``dof`` is 1.5 dim + 4, while ``kappa`` and a
     diagonal ``scale`` are learned. Reports ``means`` and ``covariances``; inside, Σ⁻¹ = R Rᵀ is
     held as its upper triangular root R.
 
@@ -75,7 +75,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         How many rows that centre is worth. By default it is learned.
     dof : float, optional
         The degrees of freedom of the prior on the covariance: the more, the nearer each stays to
-        ``scale / dof``.
+        ``scale / dof``. By default 1.5 dim + 4, or 2 dim + 3 where ``scale`` is given.
     scale : float or array, optional
         That prior's scale, in the data's squared units. By default it is learned.
 
@@ -103,14 +103,15 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
 
     def prepare(self, X: Rows, names: checks.Names) -> Self:
         dim, family = self.dim, self.standardised(X, names)
-        dof = 2.0 * dim + 3 if self.dof is None else self.dof
+        usual = 1.5 * dim + 4 if self.scale is None else 2.0 * dim + 3
+        dof = usual if self.dof is None else self.dof
         if dof <= dim - 1:
             raise ValueError(
                 f"dof={dof:g} is too small for {dim} columns: it must exceed {dim - 1}."
             )
         scale: Matrices
         if self.scale is None:
-            scale, relative = np.eye(dim), learned_scale(family.encode(X), max(dof - dim - 1, 1))
+            scale, relative = np.eye(dim), learned_matrix_scale(family.encode(X), dof)
         else:
             scale = checks.matrix("scale", self.scale, dim) / la.outer(family.unit)
             relative = Hyper("relative_scale", np.ones(dim))

@@ -192,3 +192,22 @@ def test_an_unrelated_rating_shatters_nothing(filled):
     assert ari(truth, fit.labels) > 0.95 and "'x1'" in fit.notes[0]
     explicit = quiet_fit(mz.NIWDPMM(scale=1), X, warmup=1, draws=1)
     assert explicit._setup.unaltered is None and not explicit.notes
+
+
+def test_the_learned_scale_stays_above_the_rows_spacing_but_below_tight_clusters():
+    rng = np.random.default_rng(0)
+    cloud = rng.normal(size=(600, 5))
+    tight = np.repeat(cloud[:30], 20, axis=0) + 0.01 * cloud
+
+    def least_variance(data):
+        family = mz.NIWDPMM().bind(data)[1]
+        return family.relative_scale.floor / family.dof * family.unit**2
+
+    np.testing.assert_allclose(least_variance(cloud), 0.6 * 0.7 * 600 ** (-2 / 5), rtol=0.2)
+    np.testing.assert_allclose(least_variance(cloud * 7 + 3), 49 * least_variance(cloud))
+    assert least_variance(tight).max() < 0.01**2
+
+
+@slow
+def test_the_default_prior_mixes_on_correlated_and_nearly_constant_columns(reference):
+    assert mz.fit(mz.NIWDPMM(), reference("labelled/ecoli.csv").drop(columns="class")).diagnose().ok
