@@ -7,7 +7,8 @@ likelihood minus KL" collapses into a log marginal, and the ELBO, with all its c
     log p(soft counts) + Σ_k log p(soft statistics of k) + the entropy of r.
 
 A missing cell in a correlated column has a factor of its own given the label, which is normal.
-A step has the same three parts as EM's.
+A step has the same three parts as EM's. Read ``plain_cavi.py`` first: it writes these updates out
+for one model.
 """
 
 from collections.abc import Callable
@@ -30,6 +31,8 @@ from mixzoo.inference.optimisers.em import SoftState
 from mixzoo.models.core.arrays import Counts, Index, Key, Labels, Rows, Scalar, Scores, Stats, given
 from mixzoo.models.core.hyper import Hyper, hyper_values, hypers, map_hypers
 from mixzoo.models.core.shortcuts.gamma import log_gamma
+
+LATER_STEPS = 2  # of the hyperparameters in an iteration, once they have settled in the first
 
 
 def init(target: Target, labels: Labels) -> SoftState:
@@ -75,7 +78,8 @@ def _alpha_terms(target: Target, alpha: Hyper) -> Scalar:
 def update(target: Target, state: SoftState, iteration: Index) -> SoftState:
     """q(weights) and q(θ) follow from the state, so only the hyperparameters are left to move."""
     weights, family, *_ = target.at(given(state.hypers))
-    family = settle(family, state.counts, state.stats, jnp.where(iteration, 2, SETTLING))
+    steps = jnp.where(iteration == 0, SETTLING, LATER_STEPS)
+    family = settle(family, state.counts, state.stats, steps)
     return state._replace(hypers=hyper_values((fit_alpha(weights, state.counts), family)))
 
 
