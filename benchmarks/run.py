@@ -16,6 +16,7 @@ BENCHMARKS = {
     "functions": ("functions.main", 1),
     "auxiliary": ("functions.auxiliary", 2),
     "shortcuts": ("shortcuts.main", 2),
+    "effective": ("effective.main", 1),
     "mixing": ("mixing.main", 1),
     "reading": ("reading.main", 1),
     "groups": ("groups.real", 2),
