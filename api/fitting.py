@@ -16,14 +16,13 @@ from mixzoo.inference.runtime.compiling import forget_edited_code
 from mixzoo.inference.runtime.result import NO_DRAWS, Result
 from mixzoo.inputs import outcomes, prepared
 from mixzoo.inputs.choosing import worth_modelling
-from mixzoo.inputs.frames import RowWeights, Table, is_dask
+from mixzoo.inputs.frames import RowWeights, Table
 from mixzoo.inputs.partitions import Partitioned
 from mixzoo.inputs.prepared import Setup
 from mixzoo.inputs.source import Decision, Source
-from mixzoo.models import Component, Mixture
+from mixzoo.models import Mixture
 from mixzoo.models.component.within import functions, with_functions
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import given
 from mixzoo.models.core.messages import Aside
 from mixzoo.results import judged
 from mixzoo.results.base import inside, warn_of_problems
@@ -95,32 +94,29 @@ def fit(
     options |= {"seed": seed, "progress": progress}
     if checkpoint is None and checkpoint_every is not None:
         raise ValueError("checkpoint_every needs a checkpoint file.")
-    if is_dask(data) and (method in ("em", "cavi") or hasattr(data, "divisions")):
+    if large.stays_in_partitions(data, method):  # nothing further in asks which it is
         if checkpoint is not None:
             raise ValueError("A fit of a Dask table does not use checkpoint; only samplers do.")
-        large.require_method(method)
-        _require_built_in(model)
+        large.require_suitable(model, method)
         scan = Partitioned.scan(data, sample_weight, checks.whole("seed", seed, 0))
         result = large.fit(model, scan, method, options)
     else:
         setup = prepared.prepare(*prepared.read(model, data, sample_weight), method, options)
-        saving = checkpoint is not None
-        result = (
-            _run_saving(setup, Path(given(checkpoint)), checkpoint_every) if saving else run(setup)
-        )
-        lengths = (options.get(name) for name in ("warmup", "draws", "thin"))
-        if setup.method == "collapsed" and not saving and all(n is None for n in lengths):
-            result = _until_mixed(result, may_propose=options.get("split_merge") is None)
+        result = _in_memory(setup, options, checkpoint, checkpoint_every)
     warn_of_problems(result)
     return result
 
 
-def _require_built_in(model: Mixture) -> None:
-    if isinstance(model, Mixture) and any(isinstance(p, Component) for p in model.family.parts()):
-        raise ValueError(
-            "A Component needs all the rows in memory. Call .compute() on the table or on a sample "
-            "of it; the fit can then predict for the whole Dask table."
-        )
+def _in_memory(
+    setup: Setup, asked: dict[str, Any], checkpoint: str | PathLike[str] | None, every: float | None
+) -> Fit:
+    if checkpoint is not None:
+        return _run_saving(setup, Path(checkpoint), every)
+    if setup.method == "collapsed" and all(
+        asked.get(n) is None for n in ("warmup", "draws", "thin")
+    ):
+        return _until_mixed(run(setup), may_propose=asked.get("split_merge") is None)
+    return run(setup)
 
 
 def run(setup: Setup) -> Fit:
@@ -165,7 +161,7 @@ def fit_within(
     options = options.copy()
     method = options.pop("method", None)
     if scan is not None:
-        _require_built_in(model)
+        large.require_suitable(model, method)
         return large.fit(model, scan, method, options, schema.names, source, notes)
     setup = prepared.prepare(model, schema, X, source, method, options)
     return run(replace(setup, notes=notes + setup.notes))
