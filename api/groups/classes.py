@@ -15,7 +15,7 @@ from mixzoo.groups.separation import LEAST_GAP, Piece, Points, corroborated, rou
 from mixzoo.models.core.arrays import Assignment
 
 ON_A_LINE = 0.85  # the longest distance of three over the other two: 1 on a line, 0.5 if all equal
-CHANCE_EXCESS = 1.1  # by which the strongest direction of pure noise can pass its usual size
+CHANCE_EXCESS = 1.01  # by which the strongest direction of pure noise can pass its usual size
 LEAST_ITEM_GAP = 1.3  # in standard deviations, that the items must put between broad classes
 MOSTLY = 0.8  # the share of yes/no columns from which a table is taken for a test or a checklist
 

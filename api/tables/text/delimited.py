@@ -23,6 +23,9 @@ def split(text: str, sep: str | None, decimal: str | None, notes: list[str]) -> 
     text = unicodedata.normalize("NFC", text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (fence := re.match(r"\s*```\w*(?=\n)", text)) and text.rstrip().endswith("\n```"):
+        text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
+        notes.append("Skipped the Markdown fences around the table.")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.I):  # Excel's hint
         sep, text = sep or declared[1], text[declared.end() :]
     if re.match(r'\s*(\[\s*[{\[]|\{\s*"|<\?xml|<!doctype|<html)', text, re.I):

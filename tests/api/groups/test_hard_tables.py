@@ -165,6 +165,13 @@ def test_each_person_sees_half_of_the_items():
     assert mz.find_groups(np.where(shown, trait, np.nan)).n_groups == 1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_yes_no_items_of_three_traits_are_no_classes(seed):
+    rng = np.random.default_rng(seed)
+    traits = rng.normal(size=(600, 3)) + 0.5 * rng.normal(size=(600, 1))
+    assert mz.find_groups(np.tile(traits, 3) + 1.2 * rng.normal(size=(600, 9)) > 0).n_groups == 1
+
+
 def test_a_slip_is_wild_and_a_long_tail_is_not():
     X = np.random.default_rng(0).lognormal(0, 2.5, (5000, 3))
     assert not study._wild_rows(X).any()

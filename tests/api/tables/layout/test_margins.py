@@ -29,6 +29,11 @@ def test_numbers_above_the_names_are_skipped(tmp_path, first):
     assert frame.equals(read(tmp_path, BODY)) and "Skipped row 1" in frame.attrs["notes"][0]
 
 
+def test_markdown_fences_are_skipped(tmp_path):
+    frame = read(tmp_path, f"```csv\n{BODY}```\n")
+    assert frame.equals(read(tmp_path, BODY)) and "fences" in frame.attrs["notes"][0]
+
+
 def test_a_row_of_units_under_years_is_not_taken_for_names(tmp_path):
     with pytest.raises(ValueError, match="'kg'|header"):
         read(tmp_path, "2019,2020\nkg,kg\n1.5,2.5\n3.5,4.5\n5.5,6.5\n")
