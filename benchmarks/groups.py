@@ -119,7 +119,7 @@ def real(kinds: Iterable[str] = ("field", "labelled", "everyday", "traits", "one
 
 
 def simulations(seeds: Iterable[int] = range(1000, 1052)) -> None:
-    """Seeds that the design did not see. Of answers given with probability p, p should be right."""
+    """Of answers given with probability p, p should be right."""
     warnings.simplefilter("ignore")
     rows = []
     for name, frame, truth in map(simulated.any_table, seeds):

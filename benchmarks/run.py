@@ -21,6 +21,7 @@ BENCHMARKS = {
     "reading": ("reading.main", 1),
     "groups": ("groups.real", 2),
     "simulations": ("groups.simulations", 2),
+    "rules": ("rules.ablations", 2),
     "cost": ("groups.cost", 2),
     "diagnoses": ("groups.diagnoses", 2),
     "release": ("waiting.against_release", 2),
