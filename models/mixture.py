@@ -161,7 +161,8 @@ class Mixture(Module):
         wanted = family.takes(names) if isinstance(family, Component) else family.wanted()
         if wanted is None or not all(isinstance(key, str) and key in names for key in wanted):
             return list(names)
-        return [name for name in names if name in wanted or name in self.label_prior().roles()]
+        roles = self.roles(names)
+        return [name for name in names if name in wanted or name in roles]
 
     def bind(self, data: Any) -> tuple[Rows, Family]:
         """Numeric ``data`` as a checked [rows, columns] array, and the family prepared for it."""

@@ -84,11 +84,13 @@ class Predicting(FitBase):
 
         A row of a unit that was fitted is predicted as that unit's next: its fitted rows tell its
         cluster and its effects. A new unit, or a row with none, gets the mean over all units.
+        Under ``Markov`` the rows are a series of their own: :meth:`forecast` continues a fitted one.
 
         Parameters
         ----------
         X : table
-            The predictors, and any other modelled columns. A response in it is ignored.
+            The predictors, and without ``by_cluster`` the model's other columns. A response in it
+            is ignored.
         by_cluster : bool
             Give each cluster's own line, and not their average by the row's membership.
         interval : bool

@@ -76,7 +76,7 @@ def response_of(clusters: Clusters) -> Response:
     return found[0]
 
 
-def _coded(clusters: Clusters, response: Response, data: Table) -> Cells:
+def _coded(clusters: Clusters, response: Response, data: Table, by_cluster: bool) -> Cells:
     """The new rows, with a gap for the response. Rows that name no unit are of new ones."""
     schema = clusters.setup.schema
     frame, named = as_frame(data if (row := schema.one_row(data)) is None else row)
@@ -87,6 +87,9 @@ def _coded(clusters: Clusters, response: Response, data: Table) -> Cells:
     if response.unit is not None and response.unit not in frame:
         apart = np.arange(len(frame)) * (not getattr(response.part, "jointly", False))
         frame = with_columns(frame, {response.unit: [f"{NEW_UNIT} {i}" for i in apart]})
+    if by_cluster:  # a cluster's own line reads only the predictors, so any other cells will do
+        first = schema.decode(clusters.setup.X[:1]).drop(columns=response.predictors)
+        frame = with_columns(frame, {n: first[n].iloc[0] for n in first if n not in frame})
     frame = with_columns(frame, {response.name: np.nan})
     return schema.encode(frame[require_columns(frame, schema.names)])
 
@@ -121,7 +124,7 @@ def predict(
     if interval and not by_cluster:
         raise ValueError("An interval is of one cluster's mean, so it needs by_cluster=True.")
     setup, response = clusters.setup, response_of(clusters)
-    X = new = _coded(clusters, response, data)
+    X = new = _coded(clusters, response, data, by_cluster)
     if response.unit is not None:  # a unit's fitted rows come before its new ones
         d = setup.schema.names.index(response.unit)
         X = np.vstack([setup.X[np.isin(setup.X[:, d], new[:, d])], new])

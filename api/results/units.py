@@ -34,7 +34,8 @@ def under_each(
 ) -> Float[np.ndarray, "points clusters ..."]:
     """``function`` of a ``part`` with its columns of a table, at each cluster of a ``stack``."""
     (Z, columns), values = table, sites.own_params(clusters.problem.family, part, stack)
-    layout, lead = clusters.problem.layout_of(Z), next(iter(values.values())).shape[:2]
+    layout = clusters.problem.layout_of(Z, isinstance(part, Longitudinal))
+    lead = next(iter(values.values())).shape[:2]
     ready = part.ready_for(Z[:, columns]).replace(incomplete=bool(np.isnan(Z).any()), **changes)
     flat = jax.tree.map(lambda value: value.reshape(-1, *value.shape[2:]), values)
     shared = ready.seeing(layout.units), layout.X[:, columns]

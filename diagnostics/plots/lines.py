@@ -55,8 +55,7 @@ def regression(fit: Any, predictor: str | None = None, *, ax: Axes | None = None
         )
     changing = [n for n in numeric if unit is None or data.groupby(unit)[n].nunique().max() > 1]
     name = predictor or (changing or numeric)[0]
-    others = data.drop(columns=[] if unit is None else unit)
-    held = {n: _centre(column, n in fit.categories) for n, column in others.items()}
+    held = {n: _centre(data[n], n in fit.categories) for n in predictors if n != unit}
     frame = pd.DataFrame(held | {name: _along(data[name])})
     with warnings.catch_warnings(record=True) as caveats:
         warnings.simplefilter("always", FitWarning)

@@ -45,7 +45,11 @@ def coclustering(fit: Fitted | Grouped, *, max_rows: int = 500, ax: Axes | None 
     labels = fit.labels
     rows, note = reading.subset(len(labels), checks.whole("max_rows", max_rows))
     rows = rows[np.lexsort((fit.uncertainty[rows], labels[rows]))]
-    n, matrix, ax = len(rows), fit.coclustering(rows), style.one(ax, (5.6, 4.6))
+    try:
+        matrix = fit.coclustering(rows)
+    except ValueError as reason:
+        raise style.NotApplicable(f"plots.coclustering does not apply. {reason}") from None
+    n, ax = len(rows), style.one(ax, (5.6, 4.6))
     image = ax.imshow(matrix, cmap="Greys", vmin=0, vmax=1, extent=(0, n, n, 0))
     strip, edge = np.array([[to_rgb(colour_of(k)) for k in labels[rows]]]), -0.03 * n
     ax.imshow(strip, extent=(0, n, 0.2 * edge, edge), interpolation="nearest")

@@ -67,9 +67,9 @@ class Problem:
     def units_of(self, Z: Rows) -> Units | None:
         return self.prior.units(np.asarray(Z), range(Z.shape[1]))
 
-    def layout_of(self, Z: Rows) -> Layout:
+    def layout_of(self, Z: Rows, with_units: bool = True) -> Layout:
         """A whole table, padded so that tables of about its size share compiled code."""
-        n, units = padded_rows(len(Z)), self.units_of(Z)
+        n, units = padded_rows(len(Z)), self.units_of(Z) if with_units else None
         rows = np.asarray(Z)[np.arange(n) % len(Z)]
         units = units and units.padded(n, padded_rows(len(units.heads) + 1))
         return Layout(rows, 1.0 * (np.arange(n) < len(Z)), units)

@@ -1,9 +1,13 @@
 """A hidden Markov model's answers, against a sum over every path and against published optima."""
 
+import warnings
 from functools import partial
 
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import oracles
 import pandas as pd
 import pytest
@@ -141,6 +145,32 @@ def test_plots(em):
     np.testing.assert_allclose(
         mz.plots.transitions(em).images[0].get_array(), em.params["transitions"]
     )
+    with pytest.raises(mz.plots.NotApplicable, match="needs a sampler"):
+        mz.plots.coclustering(em)
+    plt.close("all")
+
+
+def walking(temp, calls=None):
+    level, slope = (numpyro.sample(name, dist.Normal(0, 3)) for name in ("level", "slope"))
+    numpyro.sample("y", dist.Poisson(jnp.exp(level + slope * temp)), obs=calls)
+
+
+def test_a_misspelt_column_is_refused_with_all_the_tables_columns():
+    model = mz.Mixture(m.Markov(m.Dirichlet(2), by="Person"), m.Component(walking))
+    with pytest.raises(ValueError, match=r"'Person' is not among .*person, month"):
+        mz.fit(model, TABLE.assign(temp=1.0), "em")
+
+
+@slow
+def test_each_states_line_needs_only_the_predictors(tmp_path):
+    table = TABLE.assign(temp=np.cos(np.arange(len(TABLE))))
+    fit = mz.fit(MODEL.replace(family=m.Component(walking)), table, "em", restarts=4)
+    lines = np.exp(fit.params["level"] + np.outer([-1, 2], fit.params["slope"]))
+    np.testing.assert_allclose(fit.predict_response({"temp": [-1, 2]}, by_cluster=True), lines)
+    plt.switch_backend("agg")
+    assert len(mz.plots.regression(fit).lines) == 2
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        fit.report(tmp_path / "report.html")
     plt.close("all")
 
 
