@@ -84,7 +84,7 @@ class Predicting(FitBase):
 
         A row of a unit that was fitted is predicted as that unit's next: its fitted rows tell its
         cluster and its effects. A new unit, or a row with none, gets the mean over all units.
-        Under ``Markov`` the rows are a series of their own: :meth:`forecast` continues a fitted one.
+        Under ``Markov`` the rows are a new series: :meth:`forecast` continues a fitted one.
 
         Parameters
         ----------
