@@ -1,15 +1,22 @@
-"""Execute the course's notebooks.
+"""Execute the course's notebooks, with the checks of their claims.
 
-    python notebooks/execute.py            # all of them, refreshing the stored output
-    python notebooks/execute.py 03 05      # those whose names start so
-    python notebooks/execute.py --check    # at reduced size, writing nothing
-    python notebooks/execute.py --solutions  # then the exercises' solutions, printing their output
+    python notebooks/execute.py              # all of them, refreshing the stored output
+    python notebooks/execute.py 03 05        # those whose names start so
+    python notebooks/execute.py --solutions  # and the exercises' solutions, with their output
+    python notebooks/execute.py --check      # at reduced size, writing nothing
 
-A notebook fails if a cell raises, writes to stderr or runs out of time. One that fails is not
-written. The size is "default" unless MIXZOO_SIZE says otherwise.
+A notebook fails if a cell or a check raises, writes to stderr or runs out of time. One that fails
+is not written. The size is "default" unless MIXZOO_SIZE says otherwise.
+
+The checks of notebook 05 are in checks/05.py, out of the reader's way. The code under a line
+"# %% NAME" runs straight after the cell whose id is NAME, and that under "# %% start" before the
+first. "# %% NAME (costly)" leaves both the cell and its checks out at reduced size. Checks may read
+SIZE and BRIEF, and may change the notebook's constants to suit them.
 """
 
 import argparse
+import base64
+import itertools
 import json
 import os
 import re
@@ -26,13 +33,24 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
+from nbformat.v4 import new_code_cell
 
 HERE = Path(__file__).resolve().parent
 QUICK_COMPILING = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
 HARMLESS = (
     "ignore:IProgress not found",  # on importing NumPyro without ipywidgets
-    "ignore::FutureWarning:arviz",  # on importing ArviZ 0.23
     "ignore:Explicitly requested dtype int64",  # when ArviZ 1 counts a run's divergences
+)
+PRELUDE = """
+import os, warnings
+SIZE = os.environ["MIXZOO_SIZE"]
+BRIEF = SIZE == "check"
+warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")  # its own business
+"""
+QUIET = "warnings.simplefilter('ignore', mz.FitWarning)"
+# A solution's code, with any output that is stored after it.
+SOLUTION = re.compile(
+    r"(^```python\n(.*?)^```\n)(?:\n```text\n.*?^```\n|\n!\[[^\n]*\n)*", re.M | re.S
 )
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -89,46 +107,83 @@ def execute(notebook: Any, size: str, seconds: float, **options: Any) -> None:
     notebook.metadata = nbformat.from_dict(METADATA)
 
 
-def stderr(notebook: Any) -> str:
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+def stderr(cells: list[Any]) -> str:
+    outputs = (output for cell in cells for output in cell.get("outputs", ()))
     return "".join(output.text for output in outputs if output.get("name") == "stderr")
 
 
-def solutions(path: Path) -> list[Any]:
-    """The code of a notebook's worked solutions, as cells. One that fails stops no other."""
-    text = (path.parent / "solutions" / f"{path.name[:2]}.md").read_text("utf-8")
-    blocks = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
-    quiet = "import warnings; warnings.simplefilter('ignore', mz.FitWarning)"
-    tags = {"tags": ["raises-exception"]}
-    return [nbformat.v4.new_code_cell(block, metadata=tags) for block in [quiet, *blocks]]
+def with_checks(path: Path, cells: list[Any], size: str) -> list[Any]:
+    """The cells to run: the notebook's own, each followed by its checks."""
+    file = path.parent / "checks" / f"{path.name[:2]}.py"
+    text = file.read_text("utf-8") if file.exists() else ""
+    _, *pieces = re.split(r"^# %% (\S+)( \(costly\))?\n", text, flags=re.M)
+    checks = {pieces[i]: pieces[i + 1 : i + 3] for i in range(0, len(pieces), 3)}
+    if strays := checks.keys() - {"start", *(cell.get("id") for cell in cells)}:
+        raise ValueError(f"{file.name} names cells that {path.name} lacks: {sorted(strays)}.")
+    found = [new_code_cell(f"{PRELUDE}\n{checks.get('start', ['', ''])[1]}")]
+    for cell in cells:
+        costly, code = checks.get(cell.get("id"), ("", ""))
+        if not (costly and size == "check"):
+            found += [cell, new_code_cell(code)] if code.strip() else [cell]
+    return found
 
 
-def solved(path: Path, cells: list[Any]) -> bool:
-    """Print what the solutions printed, and return whether they all ran."""
-    outputs = [output for cell in cells for output in cell.outputs]
-    errors = [line for output in outputs for line in output.get("traceback", ())]
-    printed = "".join(output.get("text", "") for output in outputs)
-    print(f"Solutions to {path.name}:", printed, *errors, sep="\n", flush=True)
-    return not errors
+def renumber(cells: list[Any]) -> None:
+    """As if the checks had not run between them."""
+    for number, cell in enumerate((cell for cell in cells if cell.cell_type == "code"), 1):
+        for part in (cell, *cell.outputs):
+            if "execution_count" in part:
+                part.execution_count = number
+
+
+def solutions_page(path: Path) -> Path:
+    return path.parent / "solutions" / f"{path.name[:2]}.md"
+
+
+def solutions(page: Path) -> list[Any]:
+    return [new_code_cell(match[2]) for match in SOLUTION.finditer(page.read_text("utf-8"))]
+
+
+def store_solutions(page: Path, cells: list[Any]) -> None:
+    """Put what each solution printed under its code, with its figures in files beside the page."""
+    for earlier in page.parent.glob(f"{page.stem}_*.png"):
+        earlier.unlink()
+    each, numbers = iter(cells), itertools.count(1)
+
+    def with_output(match: re.Match[str]) -> str:
+        outputs = next(each).outputs
+        printed = "".join(output.get("text", "") for output in outputs)
+        lines = "\n".join(line.rstrip() for line in printed.splitlines())
+        text = match[1] + (f"\n```text\n{lines}\n```\n" if lines else "")
+        for output in outputs:
+            if picture := output.get("data", {}).get("image/png"):
+                file = page.with_name(f"{page.stem}_{next(numbers)}.png")
+                file.write_bytes(base64.b64decode(picture))
+                text += f"\n![The figure that this code draws]({file.name})\n"
+        return text
+
+    page.write_text(SOLUTION.sub(with_output, page.read_text("utf-8")), "utf-8")
 
 
 def run(path: Path, size: str, seconds: float, write: bool, solve: bool = False) -> bool:
     """Execute one file and report on it. Returns whether it passed."""
     notebook, began = nbformat.read(path, as_version=4), time.monotonic()
-    own, right = len(notebook.cells), True
-    notebook.cells += solutions(path) if solve else []
+    own, solved = notebook.cells, solutions(solutions_page(path)) if solve else []
+    notebook.cells = with_checks(path, own, size) + ([new_code_cell(QUIET), *solved] * solve)
     try:
         execute(notebook, size, seconds)
-        right = not solve or solved(path, notebook.cells[own:])
-        del notebook.cells[own:]
-        fault = (text := stderr(notebook)) and f"A cell wrote to stderr:\n{text}"
+        fault = (text := stderr(notebook.cells)) and f"A cell wrote to stderr:\n{text}"
     except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
         fault = f"{type(error).__name__}: {error}"
     if write and not fault:
+        notebook.cells = own
+        renumber(own)
         nbformat.write(notebook, path)
+        if solve:
+            store_solutions(solutions_page(path), solved)
     verdict = f"FAILED\n{fault}" if fault else "ok"
     print(f"{path.name}: {time.monotonic() - began:.0f} s, {verdict}", flush=True)
-    return right and not fault
+    return not fault
 
 
 def main() -> int:
@@ -138,6 +193,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", help="files, or the starts of names (default: all)")
     parser.add_argument("--check", action="store_true", help="reduced size, and write nothing")
     parser.add_argument("--solutions", action="store_true", help="run the solutions too")
+    parser.add_argument("--dry-run", action="store_true", help="write nothing")
     parser.add_argument("--jobs", type=int, default=2, help="notebooks at a time (default: 2)")
     parser.add_argument(
         "--timeout", type=float, help="seconds a notebook (default: 2400, or a day at full size)"
@@ -156,7 +212,8 @@ def main() -> int:
             parser.error(f"No notebook is called {name!r}, or has a name that starts so.")
         paths += [path.resolve() for path in found]
     seconds = args.timeout or (86_400 if size == "full" else 2400)
-    one = partial(run, size=size, seconds=seconds, write=not args.check, solve=args.solutions)
+    write = not (args.check or args.dry_run)
+    one = partial(run, size=size, seconds=seconds, write=write, solve=args.solutions)
     with ThreadPoolExecutor(args.jobs) as pool:
         return 0 if all(list(pool.map(one, dict.fromkeys(paths)))) else 1
 

@@ -25,7 +25,7 @@ def source(path, kind):
 
 def test_the_index_lists_the_course():
     links = re.findall(r"\]\((\S+\.ipynb)\)", (COURSE / "README.md").read_text(encoding="utf-8"))
-    assert links == [path.name for path in NOTEBOOKS] and len(links) == 9
+    assert links == [path.name for path in NOTEBOOKS] and len(links) == 11
 
 
 @each_notebook
@@ -47,9 +47,12 @@ def test_output_is_clean(path):
 
 
 @each_notebook
-def test_has_a_size_a_check_and_exercises(path):
+def test_has_exercises_and_checks_that_are_out_of_sight(path):
     code, prose = source(path, "code"), source(path, "markdown")
-    assert "MIXZOO_SIZE" in code and "assert " in code and "## Exercises" in prose
+    checks = (COURSE / "checks" / f"{path.name[:2]}.py").read_text(encoding="utf-8")
+    named = set(re.findall(r"^# %% (\S+)", checks, re.M)) - {"start"}
+    assert "assert " in checks and named <= {cell["id"] for cell in cells(path, "code")}
+    assert not re.search(r"\b(assert|SIZE|BRIEF|STATED)\b", code) and "## Exercises" in prose
     assert not LOCAL_PATH.search(code + prose)
     for target in re.findall(r"\]\((scripts/\S+?)\)", prose):
         assert (COURSE / target).exists()
@@ -59,6 +62,10 @@ def test_has_a_size_a_check_and_exercises(path):
 def test_opens_with_its_aims_and_ends_with_references_and_every_exercise_is_solved(path):
     first, *_, exercises, last = ("".join(cell["source"]) for cell in cells(path, "markdown"))
     assert "**You need**" in first and "**You will learn**" in first and "## References" in last
+    assert "pip install" in first and "It takes " in first
     asked = re.findall(r"^(\d)\. ", exercises.split("## Exercises")[1], re.M)
     solutions = (COURSE / "solutions" / f"{path.name[:2]}.md").read_text(encoding="utf-8")
     assert asked == re.findall(r"^## (\d)\. ", solutions, re.M) != []
+    assert "```text" in solutions and not LOCAL_PATH.search(solutions)  # their stored output
+    for figure in re.findall(r"\]\((\S+\.png)\)", solutions):
+        assert (COURSE / "solutions" / figure).exists()
