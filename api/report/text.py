@@ -111,8 +111,10 @@ def details(found: Findings) -> str:
         title = "Posterior of the cluster count" if found.word == "cluster" else "Number of groups"
         blocks.append(_table(title, shares.to_frame("probability").T))
     if not (worst := worst_traces(found.diagnosis)).empty:
-        rough = "; across a few searches, and so only rough" * (found.tree is not None)
-        blocks.append(_table(f"R-hat and effective sample size, worst first{rough}", worst))
+        title = "R-hat and effective sample size, worst first"
+        if found.tree is not None:
+            title += "\nThese compare a few searches, not chains, so the verdict does not use them."
+        blocks.append(_table(title, worst))
     if found.criteria:
         values = {name: f"{value:.1f}".removesuffix(".0") for name, value in found.criteria.items()}
         blocks.append(_table("Information criteria", pd.DataFrame(values, ["value"])))
