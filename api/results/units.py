@@ -37,7 +37,7 @@ def under_each(
     layout = clusters.problem.layout_of(Z, isinstance(part, Longitudinal))
     lead = next(iter(values.values())).shape[:2]
     ready = part.ready_for(Z[:, columns]).replace(incomplete=bool(np.isnan(Z).any()), **changes)
-    flat = jax.tree.map(lambda value: value.reshape(-1, *value.shape[2:]), values)
+    flat = jax.tree.map(lambda value: value.reshape(np.prod(lead), *value.shape[2:]), values)
     shared = ready.seeing(layout.units), layout.X[:, columns]
     found = mapped(function, shared, flat, layout.X.size)
     return found.reshape(*lead, *found.shape[1:])
