@@ -5,6 +5,7 @@ is made of a few of them never lowers the likelihood.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -34,6 +35,7 @@ class Trial(NamedTuple):
 class _Climb(NamedTuple):
     steps: Index
     here: Trial
+    first_height: Scalar
     moves: Past
     changes: Past  # of the slope
     inverse_curvatures: Past
@@ -41,9 +43,12 @@ class _Climb(NamedTuple):
 
 
 def _line_search(
-    measure: Callable[[Vector], Trial], here: Trial, step: Vector, most: Scalar
+    measure: Callable[[Vector], Trial], here: Trial, step: Vector, most: Scalar, blind: Flag
 ) -> Trial:
-    """Shorten ``step`` until it gains, or lengthen it while the gain stays nearly in proportion."""
+    """Shorten ``step`` until it gains, or lengthen it while the gain stays nearly in proportion.
+
+    If ``blind``, the first trial is taken, whatever its height.
+    """
     rise = here.slope @ step
 
     def attempt(search: tuple[Index, Scalar, Trial, Flag]) -> tuple[Index, Scalar, Trial, Flag]:
@@ -51,9 +56,9 @@ def _line_search(
         trial = measure(here.position + length * step)
         gain, has_gained = trial.height - here.height, best.height > here.height
         better = (trial.height > best.height) & (gain > 0.01 * length * rise)
-        better &= jnp.isfinite(trial.height)
+        better = better & jnp.isfinite(trial.height) | blind
         straight = (gain > 0.9 * length * rise) & (4 * length <= most)
-        done = jnp.where(better, ~straight, has_gained | (length * rise < _rounding(here)))
+        done = jnp.where(better, ~straight | blind, has_gained | (length * rise < _rounding(here)))
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
         return tries + 1, length * jnp.where(better, 4.0, 0.25), best, done
 
@@ -61,7 +66,7 @@ def _line_search(
         0,
         jnp.minimum(1.0, most),
         here,
-        ~(rise > _rounding(here)),
+        ~((rise > _rounding(here)) | blind),
     )
     return jax.lax.while_loop(lambda s: ~s[3] & (s[0] < MOST_TRIALS), attempt, start)[2]
 
@@ -71,22 +76,23 @@ def _rounding(trial: Trial) -> Scalar:
 
 
 def climb(
-    objective: Callable[[Position], tuple[Scalar, Position, Values]],
+    objective: Callable[[Position, Values], tuple[Scalar, Position, Values]],
     start: Position,
-    at_start: tuple[Scalar, Position, Values],
+    rest: Values,
     scoring: Callable[[Position], Position],
     bounded: Bool[Array, " own+shared"],
 ) -> tuple[Position, Scalar, Values]:
-    """A higher position, its height, and the rest of what was found there.
+    """A higher position, the gain, and the rest of what was found there.
 
-    ``objective`` gives a height, its gradient and that rest. ``scoring`` makes a gradient a step.
+    ``objective`` gives a height, its gradient and that rest. It is also given the rest of the
+    point that the step is from, at first ``rest``. ``scoring`` turns a gradient into a step.
     """
     position, unflatten = ravel_pytree(start)
     n_own = start.own.shape[1]
     is_bounded = jnp.append(jnp.tile(bounded[:n_own], len(start.own)), bounded[n_own:])
 
-    def measure(position: Vector) -> Trial:
-        height, slope, rest = objective(unflatten(jnp.asarray(position)))
+    def measure(before: Values, position: Vector) -> Trial:
+        height, slope, rest = objective(unflatten(jnp.asarray(position)), before)
         return Trial(position, height, ravel_pytree(slope)[0], rest)
 
     def solve(slope: Vector) -> Vector:
@@ -106,23 +112,27 @@ def climb(
         return jax.lax.scan(forth, solve(q), (moves, changes, inverse_curvatures, shares))[0]
 
     def step(climb: _Climb) -> _Climb:
-        i, here, moves, changes, inverse_curvatures, _ = climb
-        heading = direction(here.slope, moves, changes, inverse_curvatures)
+        """Step 0 has no length: it measures the start, so the objective is compiled only once."""
+        i, here, first_height, moves, changes, inverse_curvatures, _ = climb
+        heading = jnp.where(i == 0, 0.0, direction(here.slope, moves, changes, inverse_curvatures))
         most = LONGEST / jnp.abs(heading * is_bounded).max()
-        there = _line_search(measure, here, heading, most)
+        there = _line_search(partial(measure, here.rest), here, heading, most, i == 0)
+        first_height = jnp.where(i == 0, there.height, first_height)
         move, change = there.position - here.position, here.slope - there.slope
         inverse_curvature = jnp.where(move @ change > _rounding(here), 1 / (move @ change), 0.0)
         return _Climb(
             i + 1,
             there,
+            first_height,
             moves.at[i].set(move),
             changes.at[i].set(change),
             inverse_curvatures.at[i].set(inverse_curvature),
-            there.height - here.height > ENOUGH * (there.height - first.height),
+            (i == 0) | (there.height - here.height > ENOUGH * (there.height - first_height)),
         )
 
-    first = Trial(position, at_start[0], ravel_pytree(at_start[1])[0], at_start[2])
-    blank = jnp.zeros((STEPS, len(position)))
-    begun = _Climb(0, first, blank, blank, jnp.zeros(STEPS), True)
-    end = jax.lax.while_loop(lambda c: (c.steps < STEPS) & c.is_gaining, step, begun).here
-    return unflatten(jnp.asarray(end.position)), end.height, end.rest
+    zero, blank = jnp.zeros(()), jnp.zeros((1 + STEPS, len(position)))
+    unmeasured = Trial(position, zero, jnp.zeros_like(position), rest)
+    begun = _Climb(0, unmeasured, zero, blank, blank, jnp.zeros(1 + STEPS), True)
+    end = jax.lax.while_loop(lambda c: (c.steps <= STEPS) & c.is_gaining, step, begun)
+    here = end.here
+    return unflatten(jnp.asarray(here.position)), here.height - end.first_height, here.rest

@@ -156,18 +156,16 @@ def improve(
     with_prior: bool,
 ) -> tuple[Position, Scalar, Values]:
     """One climb, its gain, and the terms' means at its end. No cluster collapses any further."""
-    measured = jax.jit(lambda position: measure(family, position, X, weights, with_prior))
-    here = measured(start)
-    limits = jnp.fmax(here.means, pooled.ceilings + 1)
 
-    def objective(position: Position) -> Measured:
-        there = measured(position)
+    def objective(position: Position, means: Values) -> Measured:
+        there = measure(family, position, X, weights, with_prior)
+        limits = jnp.fmax(means, pooled.ceilings + 1)
         collapsing = (there.means > limits) & jnp.any(weights, axis=0)[:, None]
         return there._replace(height=jnp.where(collapsing.any(), -jnp.inf, there.height))
 
     solve = _scoring(family, pooled, start, X, weights, with_prior)
-    end, height, means = climb(objective, start, here, solve, _flags(family)[1])
-    return end, height - here.height, means
+    no_limits = jnp.full((weights.shape[1], len(pooled.ceilings)), jnp.inf, float)
+    return climb(objective, start, no_limits, solve, _flags(family)[1])
 
 
 def mode(family: TracedFamily, pooled: Pooled, X: Rows, weights: Scores) -> Position:

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
-from scipy.stats import norm, qmc
+from scipy.special import ndtri
 
 from mixzoo.models.component.effects import Position
 from mixzoo.models.core import linalg as la
@@ -65,7 +65,9 @@ class Top(NamedTuple):
 def grid(size: int, nodes: int) -> tuple[Points, Float[np.ndarray, " points"]]:
     """Points and log weights that average over a standard normal: a grid, if that is not huge."""
     if nodes**size > MOST_POINTS and size > max(NODES):
-        points = norm.ppf(qmc.Sobol(size, seed=0).random(MOST_POINTS))
+        from scipy.stats import qmc  # slow to import
+
+        points = ndtri(qmc.Sobol(size, seed=0).random(MOST_POINTS))
         return points, np.full(MOST_POINTS, -np.log(MOST_POINTS))
     places, weights = np.polynomial.hermite_e.hermegauss(nodes)
     index = np.array(list(itertools.product(range(nodes), repeat=size)))
