@@ -17,7 +17,6 @@ from numpyro import sample
 import mixzoo as mz
 from mixzoo.models import Component, Dirichlet
 
-
 PAQUID = Path(os.environ.get("MIXZOO_REFERENCE_DATA", "."), "structured", "paquid.csv")
 
 

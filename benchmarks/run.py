@@ -15,6 +15,7 @@ BENCHMARKS = {
     "gradients": ("gradients.main", 1),
     "functions": ("functions.main", 1),
     "auxiliary": ("functions.auxiliary", 2),
+    "effects": ("effects.main", 1),
     "shortcuts": ("shortcuts.main", 2),
     "effective": ("effective.main", 1),
     "mixing": ("mixing.main", 1),

@@ -151,7 +151,7 @@ def step(key: Key, target: Target, state: SiteState, iteration: Index) -> tuple[
         key, 7
     )
     parts, X, units, slots = (
-        Components(target.family, target.data.units),
+        Components(target.family),
         target.data.X,
         target.data.units,
         state.slots,

@@ -49,9 +49,11 @@ def precision(draws: Own) -> Vector:
 
 
 class Components:
-    def __init__(self, family: Family, units: Units | None = None) -> None:
+    def __init__(self, family: Family) -> None:
+        self.family = family
         # The units, if their rows depend on each other, and so have no scores of their own.
-        self.family, self.units = family, units if family.joins_rows else None
+        joined = (vars(part).get("units") for part in family.parts() if part.joins_rows)
+        self.units: Units | None = next(joined, None)
         one, two = self._charts(1), self._charts(2)
         self.own_sites = [name for name in one if one[name][0] != two[name][0]]
         if any(two[name][0] != (2, *one[name][0][1:]) for name in self.own_sites):

@@ -40,7 +40,7 @@ class Component(TracedFamily):
 
     What the function observes is modelled, and its other columns are given, as predictors are.
     Every other site belongs to each cluster, and is reported under its own name. The methods
-    "nuts", "svi", "auxiliary" and "em" fit any function. The others fit one that is seen to be a
+    "nuts", "gibbs", "svi", "auxiliary" and "em" fit any function. The others fit one that is a
     conjugate pair, such as a Gamma prior on a Poisson rate.
 
     Parameters

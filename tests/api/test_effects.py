@@ -123,7 +123,12 @@ def test_units_of_one_row_and_a_variance_of_zero_are_named():
 @slow
 @pytest.mark.parametrize(
     ("weights", "method"),
-    [(m.Dirichlet(2), "nuts"), (m.Dirichlet(2), "svi"), (m.FiniteMixtures(), "auxiliary")],
+    [
+        (m.Dirichlet(2), "nuts"),
+        (m.Dirichlet(2), "svi"),
+        (m.Dirichlet(2), "gibbs"),
+        (m.FiniteMixtures(), "auxiliary"),
+    ],
 )
 def test_the_bayesian_methods_agree_with_em(weights, method, fit):
     short = {"restarts": 1} if method == "svi" else {"chains": 2, "warmup": 200, "draws": 400}

@@ -206,5 +206,5 @@ NEARLY = {
 @pytest.mark.parametrize("name", NEARLY)
 def test_a_nearly_conjugate_function_is_refused_with_the_methods_that_work(name):
     model = mz.Mixture(Dirichlet(2), Component(lambda X: NEARLY[name](X)))
-    with pytest.raises(ValueError, match=r"conjugate, but the .*'.*\['nuts', 'svi', 'em'\]"):
+    with pytest.raises(ValueError, match=r"conjugate, but the .*'.*'nuts', 'svi', 'em'\]"):
         mz.fit(model, COUNTS, "collapsed")
