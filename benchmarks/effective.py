@@ -46,7 +46,9 @@ def compare(name: str, X: np.ndarray, draws: int, seeds: int = SEEDS, **options:
     for seed, side in np.ndindex(seeds, 2):
         began = time.process_time()
         lp, count = (ours, peer)[side](seed, WARMUP, draws)
-        found[seed, side] = time.process_time() - began, lp.mean(), ess(lp), ess(count)
+        took = time.process_time() - began
+        # Unrounded, drift would rank the same partition differently in each chain.
+        found[seed, side] = took, lp.mean(), ess(lp.round(3)), ess(count)
     rates = found[..., 2:].min(-1) / found[..., 0]
     print(f"{name}: {np.median(rates[:, 0] / rates[:, 1]):.2f}x")
     for who, row in zip(("mixzoo", "Numba"), np.median(found, axis=0), strict=True):

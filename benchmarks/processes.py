@@ -68,13 +68,14 @@ model = mz.NIWDPMM() if "{method}" == "collapsed" else mz.Mixture(Dirichlet(5), 
 options = dict(chains=2, warmup=10, draws=20)
 if "{method}" in ("cavi", "em"):
     options = dict(restarts=2, max_iter=20, tol=0)
-t = now(); fit = mz.fit(model, X, "{method}", **options); fit.summary(), fit.params, fit.idata
-print(now() - t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"""
+t = time.process_time(); fit = mz.fit(model, X, "{method}", **options)
+fit.summary(), fit.params, fit.idata.log_likelihood["obs"].values
+print(time.process_time() - t, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"""
     for method in ("collapsed", "gibbs", "cavi", "em"):
         cells = (
             "{:,} rows {:.1f} s {:.2f} GB".format(
                 rows, *python(code.format(rows=rows, method=method), 2)
             )
-            for rows in (10**4, 10**5, 10**6)
+            for rows in (10**5, 10**6)
         )
         print(f"{method}: " + ", ".join(cells), flush=True)
