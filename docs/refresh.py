@@ -21,7 +21,7 @@ from mixzoo.cli import main
 from mixzoo.inference.methods import METHODS
 
 HERE = Path(__file__).resolve().parent
-COMMAND = "mixzoo fit penguins --exclude year --describe species,island,sex"
+COMMAND = "mixzoo fit penguins --exclude year,island,sex --describe species"
 
 
 def method_table() -> str:
