@@ -21,7 +21,7 @@ from mixzoo.models.core.arrays import (
     Cells,
     Index,
     Labels,
-    Own,
+    OwnSlot,
     PerRow,
     Row,
     Rows,
@@ -38,7 +38,7 @@ def left_out_densities(shared: tuple[Target, Rows | None], draw: Draw) -> PerRow
     cache, slot, observed = family.cache(stats), jnp.arange(len(counts)), shared[1]
     labels, size = given(draw.labels), chunk_size(family, len(counts))
 
-    def total(scores: Scores, own: Own) -> PerRow:
+    def total(scores: Scores, own: OwnSlot) -> PerRow:
         seats, scores = leave_one_out(weights, counts, scores, own)
         return logsumexp(seats + scores, axis=-1) - logsumexp(seats, axis=-1)
 

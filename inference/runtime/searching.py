@@ -24,7 +24,7 @@ from mixzoo.models.weights.finite import Dirichlet
 MOST_ITERATIONS, LEAST_GAIN = 25, 0.05  # of one run; the gain is in nats
 
 
-class Found(NamedTuple):
+class Searched(NamedTuple):
     bic: float  # infinite if a cluster has collapsed
     labels: Assignment
 
@@ -55,7 +55,7 @@ def _short_em(target: Target, labels: Labels) -> tuple[Scalar, Point, Labels]:
     return end.objective, point, log_joint.argmax(1)
 
 
-def refined(problem: Problem, labels: Assignment, k: int) -> Found:
+def refined(problem: Problem, labels: Assignment, k: int) -> Searched:
     """Where a short EM with ``k`` components takes ``labels``."""
     parallel.advance()
     trial, slots, family = problem, problem.slots(), problem.family
@@ -69,4 +69,4 @@ def refined(problem: Problem, labels: Assignment, k: int) -> Found:
     bic = (k + family.n_parameters(k)) * np.log(problem.total_weight) - 2 * objective
     collapsed = (family.on_floor(given(point.params)) & (point.counts > 0.5)).any()
     labels = labels[: len(problem.X)][problem.labelled]
-    return Found(np.inf if collapsed or np.isnan(bic) else float(bic), labels)
+    return Searched(np.inf if collapsed or np.isnan(bic) else float(bic), labels)

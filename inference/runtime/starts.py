@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from mixzoo.inference.runtime.problem import Problem
-from mixzoo.inference.runtime.searching import Found, refined
+from mixzoo.inference.runtime.searching import Searched, refined
 from mixzoo.models.core.arrays import Assignment, given
 from mixzoo.models.families.base import MaximumLikelihood
 from mixzoo.models.families.gaussian.base import rounding_variance
@@ -174,12 +174,12 @@ class Starts:
         centres = Cloud(scores[self.rows]).k_means(k, rng, 5 * (run % 4 < 2))
         return Cloud(scores).nearest(centres).astype(np.int32)
 
-    def _searched(self, k: int, rng: np.random.Generator, tries: int) -> Found:
+    def _searched(self, k: int, rng: np.random.Generator, tries: int) -> Searched:
         found = [refined(self.problem, self._varied(run, k, rng), k) for run in range(tries)]
         return min(found, key=lambda one: one.bic)
 
     @cached_property
-    def _by_count(self) -> dict[int, Found]:
+    def _by_count(self) -> dict[int, Searched]:
         """The best start for 1, 2, ... clusters, until two more have not improved on the BIC."""
         rng, most = np.random.default_rng(self.seed), self.problem.weights.most_clusters or np.inf
         found = {1: self._searched(1, rng, 1)}

@@ -22,7 +22,7 @@ from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import count, n_real, put, window
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.samplers import jumps, langevin
-from mixzoo.inference.samplers.components import Components, precision
+from mixzoo.inference.samplers.components import Unconstrained, precision
 from mixzoo.inference.samplers.weight_moves import draw_alpha
 from mixzoo.models.core.arrays import Array, Counts, Flag, Index, Key, Labels, Params, Rows
 from mixzoo.models.core.hyper import hyper_values, hypers, with_hyper_values
@@ -53,7 +53,7 @@ class SiteState(NamedTuple):
 
 
 def init(target: Target, labels: Labels, slots: int) -> SiteState:
-    position = Components(target.family).start(labelling.sums(target, labels, slots)[1])
+    position = Unconstrained(target.family).start(labelling.sums(target, labels, slots)[1])
     return SiteState(labels, *position, hyper_values(target.weights))
 
 
@@ -91,7 +91,7 @@ def _reseat(
 def sweep(
     key: Key,
     weights: Weights,
-    parts: Components,
+    parts: Unconstrained,
     X: Rows,
     labels: Labels,
     position: Position,
@@ -151,7 +151,7 @@ def step(key: Key, target: Target, state: SiteState, iteration: Index) -> tuple[
         key, 7
     )
     parts, X, units, slots = (
-        Components(target.family),
+        Unconstrained(target.family),
         target.data.X,
         target.data.units,
         state.slots,

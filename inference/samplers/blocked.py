@@ -15,7 +15,7 @@ from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.rows import count, statistics
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.samplers import langevin
-from mixzoo.inference.samplers.components import Components
+from mixzoo.inference.samplers.components import Unconstrained
 from mixzoo.inference.samplers.weight_moves import draw_alpha, swap_components
 from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params
 from mixzoo.models.core.hyper import hyper_values
@@ -51,7 +51,7 @@ def init(target: Target, labels: Labels, slots: int) -> BlockedState:
             values | hyper_values(family),
         )
     else:
-        position = Components(family).start(stats)
+        position = Unconstrained(family).start(stats)
     return BlockedState(labels, phi, values, jnp.zeros(target.data.cells.shape), *position)
 
 
@@ -79,7 +79,7 @@ def step(
         stats = statistics(family, data.completed(state.imputed), z, slots)
         params, of_family = family.draw(params_key, stats), hyper_values(family)
     else:
-        parts, position = Components(family), Position(state.own, state.shared)
+        parts, position = Unconstrained(family), Position(state.own, state.shared)
         position = langevin.move(params_key, parts, data.X, z, position)
         params, of_family = parts.params(*position)
         state = state._replace(own=position.own, shared=position.shared)

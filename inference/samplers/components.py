@@ -48,7 +48,7 @@ def precision(draws: Own) -> Vector:
     return (1.35 / (high - low).clip(1e-100)) ** 2
 
 
-class Components:
+class Unconstrained:
     def __init__(self, family: Family) -> None:
         self.family = family
         # The units, if their rows depend on each other, and so have no scores of their own.

@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mixzoo.inference.core.rows import count, map_rows, n_real, put
-from mixzoo.inference.samplers.components import Components, Vector
+from mixzoo.inference.samplers.components import Unconstrained, Vector
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import Array, Flag, Index, Key, Labels, PerRow, Rows, Scalar, Tree
 from mixzoo.models.core.information import Position, Shared, inverse_root
@@ -39,7 +39,7 @@ Shares = Float[Array, "rows sides"]
 class Setting(NamedTuple):
     """What a move holds fixed."""
 
-    parts: Components
+    parts: Unconstrained
     X: Rows
     n_rows: Index
     shared: Shared
@@ -191,7 +191,7 @@ def _merge(key: Key, setting: Setting, move: _Move, fresh: Flag) -> _Move:
 def split_or_merge(
     key: Key,
     weights: Weights,
-    parts: Components,
+    parts: Unconstrained,
     X: Rows,
     labels: Labels,
     position: Position,

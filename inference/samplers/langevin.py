@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
 from mixzoo.inference.core.rows import count, fold_rows, n_real, window
-from mixzoo.inference.samplers.components import Components, Vector, precision
+from mixzoo.inference.samplers.components import Unconstrained, Vector, precision
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import (
     Array,
@@ -33,7 +33,7 @@ PRIOR_DRAWS = 24  # from which the width of the prior is judged
 CHUNK = 256  # rows whose scores are held at a time
 
 
-class Point(NamedTuple):
+class Local(NamedTuple):
     position: Position
     log_densities: PerSlot  # each cluster's part of the log joint
     slope: Position
@@ -41,7 +41,7 @@ class Point(NamedTuple):
 
 
 def _sums(
-    parts: Components, X: Rows, labels: Labels, position: Position, with_shared: bool
+    parts: Unconstrained, X: Rows, labels: Labels, position: Position, with_shared: bool
 ) -> tuple[PerSlot, Float[Array, "slots size"], Blocks]:
     """Over each cluster's rows: the log-likelihood, the scores, and their outer products."""
     slots, size = len(position.own), min(CHUNK, len(X))
@@ -80,7 +80,7 @@ def _steadied(blocks: Blocks, counts: Counts) -> Blocks:
     return jnp.where(enough[:, None, None] | jnp.eye(size, dtype=bool), blocks, 0.0)
 
 
-def _log_proposal(start: Point, end: Position, length: Position) -> Position:
+def _log_proposal(start: Local, end: Position, length: Position) -> Position:
     """The terms of the log density of proposing ``end``, one for each coordinate."""
     white = start.information.uncoloured(end.plus(start.position, -1))
     drift, widths = start.information.whitened(start.slope), start.information.log_widths()
@@ -89,7 +89,7 @@ def _log_proposal(start: Point, end: Position, length: Position) -> Position:
     )
 
 
-def _proposal(key: Key, start: Point, length: Position) -> Position:
+def _proposal(key: Key, start: Local, length: Position) -> Position:
     drift, noise = start.information.whitened(start.slope), white_noise(key, start.position)
     white = jax.tree.map(lambda g, z, h: h * (h * g / 2 + z), drift, noise, length)
     return start.position.plus(start.information.coloured(white))
@@ -102,15 +102,15 @@ def _length(uniform: Values, dimension: Values | int) -> Values:
 
 def _chain(
     key: Key,
-    measure: Callable[[Position], Point],
-    move: Callable[[Key, Point, Callable[[Position], Point]], Point],
+    measure: Callable[[Position], Local],
+    move: Callable[[Key, Local, Callable[[Position], Local]], Local],
     start: Position,
     steps: int,
-) -> Point:
+) -> Local:
     """``steps`` moves. One more, which stays put, measures the start with the same code."""
 
-    def step(i: Index, here: Point) -> Point:
-        def visit(position: Position) -> Point:
+    def step(i: Index, here: Local) -> Local:
+        def visit(position: Position) -> Local:
             return measure(jax.tree.map(lambda a, b: jnp.where(i == 0, a, b), start, position))
 
         return move(jax.random.fold_in(key, i), here, visit)
@@ -120,7 +120,7 @@ def _chain(
     return jax.lax.fori_loop(0, 1 + steps, step, unmeasured)
 
 
-def move(key: Key, parts: Components, X: Rows, labels: Labels, position: Position) -> Position:
+def move(key: Key, parts: Unconstrained, X: Rows, labels: Labels, position: Position) -> Position:
     """All the parameters move. A cluster with no rows draws its own from the prior."""
     shared_key, prior_key, own_key = jax.random.split(key, 3)
     if position.shared.size:
@@ -133,14 +133,19 @@ def move(key: Key, parts: Components, X: Rows, labels: Labels, position: Positio
 
 
 def move_own(
-    key: Key, parts: Components, X: Rows, labels: Labels, start: Position, prior_precision: Vector
+    key: Key,
+    parts: Unconstrained,
+    X: Rows,
+    labels: Labels,
+    start: Position,
+    prior_precision: Vector,
 ) -> tuple[Position, Scalar]:
     """Each cluster steps on its own. Returns the log density of the rows and the parameters too."""
     (slots, n_own), none = start.own.shape, jnp.zeros(0)
     counts = parts.counts(labels, slots)
 
     @jax.jit
-    def measure(position: Position) -> Point:
+    def measure(position: Position) -> Local:
         values, slopes, blocks = _sums(
             parts, X, labels, Position(position.own, start.shared), False
         )
@@ -148,9 +153,9 @@ def move_own(
         priors, prior_slopes = jax.vmap(log_prior)(position.own)
         blocks = _steadied(blocks, counts) + prior_precision * jnp.eye(n_own)
         slope = Position(slopes + prior_slopes, none)
-        return Point(position, values + priors, slope, Information.of(blocks, n_own))
+        return Local(position, values + priors, slope, Information.of(blocks, n_own))
 
-    def move(key: Key, here: Point, visit: Callable[[Position], Point]) -> Point:
+    def move(key: Key, here: Local, visit: Callable[[Position], Local]) -> Local:
         length_key, noise_key, accept_key = jax.random.split(key, 3)
         length = Position(_length(jax.random.uniform(length_key, (slots, 1)), n_own), none)
         there = visit(_proposal(noise_key, here, length))
@@ -169,7 +174,9 @@ def move_own(
     return Position(own, start.shared), end.log_densities.sum(where=counts > 0) + log_hyperprior
 
 
-def move_shared(key: Key, parts: Components, X: Rows, labels: Labels, start: Position) -> Position:
+def move_shared(
+    key: Key, parts: Unconstrained, X: Rows, labels: Labels, start: Position
+) -> Position:
     """The shared parameters step: at random, alone or with the clusters' own parameters.
 
     Alone suits many small clusters. Together suits a shared slope beside clusters' own intercepts.
@@ -186,7 +193,7 @@ def move_shared(key: Key, parts: Components, X: Rows, labels: Labels, start: Pos
         return own + shared / used.sum()
 
     @jax.jit
-    def measure(position: Position) -> Point:
+    def measure(position: Position) -> Local:
         position = position._replace(own=jnp.where(moving[:, None], position.own, start.own))
         values, slopes, blocks = _sums(parts, X, labels, position, True)
         priors, prior_slopes = jax.vmap(jax.value_and_grad(log_prior))(position.joined())
@@ -195,9 +202,9 @@ def move_shared(key: Key, parts: Components, X: Rows, labels: Labels, start: Pos
         blocks = jnp.where(is_free[:, None] & is_free[..., None], blocks, of_fixed)
         slope = Position.of_slopes(jnp.where(is_free, slopes + prior_slopes, 0.0), n_own)
         log_densities = jnp.where(used, values + priors, 0.0)
-        return Point(position, log_densities, slope, Information.of(blocks, n_own))
+        return Local(position, log_densities, slope, Information.of(blocks, n_own))
 
-    def move(key: Key, here: Point, visit: Callable[[Position], Point]) -> Point:
+    def move(key: Key, here: Local, visit: Callable[[Position], Local]) -> Local:
         length_key, noise_key, accept_key = jax.random.split(key, 3)
         length = _length(jax.random.uniform(length_key), n_shared + n_own * moving.sum())
         lengths = Position(length, length)

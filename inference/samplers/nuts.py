@@ -14,7 +14,7 @@ from mixzoo.inference.core.records import Draw
 from mixzoo.inference.core.sites import NumPyroState, model_of, record, starting_values, strong
 from mixzoo.inference.core.target import Target
 from mixzoo.inference.samplers import sticks
-from mixzoo.inference.samplers.components import Components
+from mixzoo.inference.samplers.components import Unconstrained
 from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params
 
 # With the moves of ``sticks.py``, a path need only cross the heavy components' posterior. It would
@@ -62,7 +62,7 @@ def _after_stick_moves(
 
     NumPyro's would follow the draws' variance, which here is that of components changing places.
     """
-    components = Components(target.family)
+    components = Unconstrained(target.family)
     z = sticks.move(key, target, hmc.z, components)
     energy, gradient = jax.value_and_grad(partial(potential_energy, model_of(target), (), {}))(z)
     seen = jnp.fmin(ravel_pytree(sticks.curvatures(gradient, components))[0], 100 * masses)

@@ -17,7 +17,7 @@ from numpyro.infer.util import constrain_fn
 from mixzoo.inference.core import labelling
 from mixzoo.inference.core.sites import model_of
 from mixzoo.inference.core.target import Target
-from mixzoo.inference.samplers.components import Components
+from mixzoo.inference.samplers.components import Unconstrained
 from mixzoo.models.component.traced import TracedFamily
 from mixzoo.models.core.arrays import Array, Index, Key, Params, PerSlot, Scalar, Scores, SlotMask
 from mixzoo.models.core.random import choose
@@ -58,7 +58,7 @@ def _replayed(target: Target, z: Params) -> tuple[Scalar, Scores]:
     return weights.alpha.value, labelling.log_likelihoods(target.family, params, target.data.X)
 
 
-def renew(key: Key, target: Target, z: Params, components: Components) -> tuple[Params, Scalar]:
+def renew(key: Key, target: Target, z: Params, components: Unconstrained) -> tuple[Params, Scalar]:
     """Propose a draw from the prior for each component in turn, and for half of them a stick too.
 
     The prior cancels, so each is accepted by the ratio of the likelihoods. Also returns alpha.
@@ -91,7 +91,7 @@ def renew(key: Key, target: Target, z: Params, components: Components) -> tuple[
     return z | own | {"sticks": sticks(new)}, alpha
 
 
-def move(key: Key, target: Target, z: Params, components: Components) -> Params:
+def move(key: Key, target: Target, z: Params, components: Unconstrained) -> Params:
     renew_key, order_key = jax.random.split(key)
     z, alpha = jax.lax.fori_loop(
         0,
@@ -105,7 +105,7 @@ def move(key: Key, target: Target, z: Params, components: Components) -> Params:
     return z | own | {"sticks": sticks_of(log_weights[order])}
 
 
-def curvatures(gradient: Params, components: Components) -> Params:
+def curvatures(gradient: Params, components: Unconstrained) -> Params:
     """Squared gradients, whose mean is the curvature. Each component gets the largest of any.
 
     Any of them may be the heaviest after the next move, so all must suit that one.

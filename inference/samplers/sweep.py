@@ -25,7 +25,7 @@ from mixzoo.models.core.arrays import (
     Counts,
     Index,
     Labels,
-    Own,
+    OwnSlot,
     PerRow,
     PerSlot,
     Row,
@@ -75,7 +75,7 @@ def plain_sweep(
 
 
 def leave_one_out(
-    weights: Weights, counts: Counts, scores: Scores, own: Own
+    weights: Weights, counts: Counts, scores: Scores, own: OwnSlot
 ) -> tuple[Float[Array, "#rows slots"], Scores]:
     """Each row's log seating weights and log predictives, once it has left its ``own`` slot.
 

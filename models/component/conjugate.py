@@ -17,7 +17,7 @@ from mixzoo.models.core.arrays import (
     Cells,
     Features,
     Key,
-    Own,
+    OwnSlot,
     Params,
     PerRow,
     PerSlot,
@@ -194,10 +194,10 @@ class ConjugateComponent(TracedFamily, ConjugateFamily):
     def log_predictive(self, cache: list[PyTree], X: Rows) -> Scores:
         return self._predictive(cache, X, None)
 
-    def log_predictive_without(self, cache: list[PyTree], X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: list[PyTree], X: Rows, own: OwnSlot) -> Scores:
         return self._predictive(cache, X, own)
 
-    def _predictive(self, cache: list[PyTree], X: Rows, own: Own | None) -> Scores:
+    def _predictive(self, cache: list[PyTree], X: Rows, own: OwnSlot | None) -> Scores:
         scores = []
         for pair, held in zip(self.pairs, cache, strict=True):
             member, (features, rest) = self._member(pair), self._statistics(pair, X)

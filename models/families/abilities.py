@@ -41,7 +41,7 @@ def _n_features(structure: PyTreeDef, shapes: tuple[tuple[tuple[int, ...], np.dt
         return jax.eval_shape(type(family).features, family, np.zeros((1, family.dim))).shape[1]
 
 
-class Sums(Core):
+class Summing(Core):
     """Sums over weighted rows, for the samplers and the optimisers. Override them for speed."""
 
     # Whether `statistics` add up over the rows. If not, they need all the rows at once.
@@ -81,7 +81,7 @@ class WorkingUnits(Core):
         return X, []
 
 
-class Reporting(Sums):
+class Reporting(Summing):
     """How parameters appear in a fit. Used by ``api/results``."""
 
     def report(self, params: Params) -> Params:

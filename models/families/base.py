@@ -16,7 +16,7 @@ from mixzoo.models.core.arrays import (
     Array,
     Index,
     Key,
-    Own,
+    OwnSlot,
     Params,
     PerSlot,
     Row,
@@ -135,7 +135,7 @@ class ConjugateFamily(Family):
         joined = jax.vmap(lambda t: self.log_marginal(cache + t))(self.features(X))
         return joined - self.log_marginal(cache)
 
-    def log_predictive_without(self, cache: PyTree, X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: PyTree, X: Rows, own: OwnSlot) -> Scores:
         """As :meth:`log_predictive`, but each row is first taken out of its ``own`` component.
 
         ``own`` is a [rows, components] mask with at most one entry set in a row.

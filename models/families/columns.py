@@ -18,7 +18,7 @@ from mixzoo.models.core.arrays import (
     Features,
     Key,
     Labels,
-    Own,
+    OwnSlot,
     Params,
     PerRow,
     PerSlot,
@@ -307,7 +307,7 @@ class Columns(ConjugateFamily):
             part.log_predictive(c, x) for part, c, x in self._each(cache, self._columns(X))
         )
 
-    def log_predictive_without(self, cache: PyTree, X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: PyTree, X: Rows, own: OwnSlot) -> Scores:
         shares = self._each(cache, self._columns(X))
         return _total(part.log_predictive_without(c, x, own) for part, c, x in shares)
 

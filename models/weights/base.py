@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from numpyro.distributions import Gamma
 
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Array, Counts, Key, Own, PerSlot, Scalar, SlotMask, Values
+from mixzoo.models.core.arrays import Array, Counts, Key, OwnSlot, PerSlot, Scalar, SlotMask, Values
 from mixzoo.models.core.hyper import Hyper
 from mixzoo.models.core.module import Module
 from mixzoo.models.core.shortcuts.special import once
@@ -48,7 +48,7 @@ class Weights(Module, ABC):
         """The most clusters that the prior allows, if it has a limit."""
         return None
 
-    def log_seat_without(self, counts: Counts, own: Own) -> Float[Array, "#rows slots"]:
+    def log_seat_without(self, counts: Counts, own: OwnSlot) -> Float[Array, "#rows slots"]:
         """[rows, slots]: :meth:`log_seat` with each row out of the slot that ``own`` marks."""
         return jax.vmap(self.log_seat)(counts - own)
 
@@ -128,7 +128,7 @@ class PartitionPrior(Weights):
         new = jnp.where(self.vacancies(counts), self.log_open(n_clusters), -jnp.inf)
         return jnp.where(counts > 0, self.log_join(counts), new)
 
-    def log_seat_without(self, counts: Counts, own: Own) -> Float[Array, "#rows slots"]:
+    def log_seat_without(self, counts: Counts, own: OwnSlot) -> Float[Array, "#rows slots"]:
         """The same as the general rule, with logarithms taken once a slot and not once a row."""
         if len(own) == 1:
             return self.log_seat(once(counts - own[0]))[None]

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Array, Counts, Key, Numbers, Own, PerSlot, Scalar, Values
+from mixzoo.models.core.arrays import Array, Counts, Key, Numbers, OwnSlot, PerSlot, Scalar, Values
 from mixzoo.models.core.random import log_dirichlet
 from mixzoo.models.core.shortcuts.special import gammaln
 from mixzoo.models.weights.base import FiniteWeights
@@ -51,7 +51,7 @@ class Dirichlet(FiniteWeights):
     def log_seat(self, counts: Counts) -> PerSlot:
         return jnp.log(self.concentration + counts)
 
-    def log_seat_without(self, counts: Counts, own: Own) -> Float[Array, "#rows slots"]:
+    def log_seat_without(self, counts: Counts, own: OwnSlot) -> Float[Array, "#rows slots"]:
         return jnp.where(own, self.log_seat(counts - 1), self.log_seat(counts))
 
     def draw(self, key: Key, counts: Counts) -> PerSlot:

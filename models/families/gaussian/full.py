@@ -19,7 +19,7 @@ from mixzoo.models.core.arrays import (
     Labels,
     Matrices,
     Numbers,
-    Own,
+    OwnSlot,
     Params,
     PerSlot,
     Row,
@@ -208,7 +208,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         log_gammas = gammaln((df + seen) / 2) - gammaln(df / 2)
         return log_gammas - (seen * LOG_PI + log_det + (df + seen) * jnp.log1p(distance)) / 2
 
-    def log_predictive_without(self, cache: Cache, X: Rows, own: Own) -> Scores:
+    def log_predictive_without(self, cache: Cache, X: Rows, own: OwnSlot) -> Scores:
         """With h = x̃ᵀ M⁻¹ x̃, adding a row multiplies |M| by 1 + h and removing it by 1 - h.
 
         The predictive is a ratio of marginals, so h gives both cases, and nothing is downdated.

@@ -16,7 +16,7 @@ from mixzoo.inference.core.rows import count
 from mixzoo.inference.core.target import Data, Target
 from mixzoo.inference.runtime import compiling
 from mixzoo.inference.samplers import auxiliary
-from mixzoo.inference.samplers.components import Components
+from mixzoo.inference.samplers.components import Unconstrained
 from mixzoo.models.core.hyper import hyper_values
 from mixzoo.models.core.shortcuts.keys import as_key, seed_words
 
@@ -79,7 +79,7 @@ def _successive(words, target):
             keys[0], target._replace(data=target.data._replace(X=X)), state, 0
         )
         X = target.family.sample_rows(keys[1], draw.params, draw.labels)
-        learned = Components(target.family).params(state.own, state.shared)[1]
+        learned = Unconstrained(target.family).params(state.own, state.shared)[1]
         return (X, state), _observe(X, state.labels, learned)
 
     start = target.data.X, auxiliary.init(target, jnp.zeros(4, jnp.int32), 8)
