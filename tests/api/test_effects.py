@@ -239,11 +239,12 @@ def test_hlme_as_lcmm_has_it(reference):
 
 
 @slow
-@pytest.mark.parametrize(("k", "published"), [(2, -8899.228), (3, -8891.351)])
-def test_paquid_as_lcmm_has_it_or_higher(reference, k, published):
+@pytest.mark.parametrize(("k", "highest"), [(2, -8899.228), (3, -8890.148)])
+def test_paquid_as_lcmm_has_it_or_higher(reference, k, highest):
+    """For three classes lcmm's vignette has -8891.351, a lower optimum without the class of 1%."""
     family = m.Component(paquid, by="ID", per_unit="own", shared=COMMON)
     found = quiet_fit(mz.Mixture(m.Dirichlet(k), family), reference("structured/paquid.csv"), "em")
-    assert np.abs(found.restart_objectives - published).min() < 2e-3
+    assert found.information_criteria()["log_likelihood"] == pytest.approx(highest, abs=2e-3)
     assert found.information_criteria()["n_parameters"] == 7 + 4 * k
 
 
