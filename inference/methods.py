@@ -66,11 +66,12 @@ class Method:
             )
             return f"it needs a family that {need}{why}"
         if isinstance(self.otherwise or self.runner, WithParameters) and not all(
-            part.program.prior.is_proper
-            for part in family.parts()
-            if isinstance(part, TracedFamily)
+            part.program.can_draw_prior for part in family.parts() if isinstance(part, TracedFamily)
         ):
-            return "it draws new clusters from the prior, and a site's prior is improper"
+            return (
+                "it draws new clusters from the prior, and a site's prior is improper, or its "
+                "draws do not follow its density"
+            )
         if not isinstance(self.weights(prior), self.needs_weights):
             name = type(prior.top()).__name__
             if self.needs_weights is PartitionPrior:

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -102,7 +103,7 @@ def generate(seed):
     mask = pick([None, None, None, lambda x, y: x > -0.5, lambda x, y: ~jnp.isnan(y)])
     as_factor, pair = not gaps and sometimes(0.1), sometimes(0.2)
 
-    def function(x, y):
+    def function(x, y, bounded=lambda parameter: parameter):
         with ExitStack() as stack:
             if scope:
                 stack.enter_context(handlers.scope(prefix="part"))
@@ -119,7 +120,8 @@ def generate(seed):
                 stack.enter_context(handlers.scale(scale=scale(x)))
             if mask:
                 stack.enter_context(handlers.mask(mask=mask(x, y)))
-            law, value = response(link(a + predictor(x, b)), s[0]), jnp.log(y) if logged else y
+            law = response(bounded(link(a + predictor(x, b))), s[0])
+            value = jnp.log(y) if logged else y
             if isinstance(law, dist.OrderedLogistic):
                 value = value.astype(int) if not gaps else value
             if as_factor:
@@ -153,6 +155,12 @@ def by_numpyro(function, table, free):
     return values, sum(terms[name].sum() for name in "abs"), rows
 
 
+def unrounded(parameter):
+    """A link never reaches the end of its range, though in floating point its value may."""
+    inside = jnp.where(parameter == 0, 1e-100, jnp.where(parameter == 1, 1 - 1e-15, parameter))
+    return jnp.where(parameter == np.inf, 1e100, inside)
+
+
 def repr_of(distribution):
     inner = getattr(distribution, "base_dist", None)
     return type(distribution).__name__ + (repr_of(inner) if inner else "")
@@ -180,11 +188,16 @@ def check(seed):
         except ValueError:
             ending = "refused at some parameters"
             continue
-        if rows is None:  # an invalid parameter may pass only in a row that does not count
-            complete = table[table["y"].notna() & (table["x"] > -0.5)]
-            assert by_numpyro(function, complete, free)[2] is not None, seed
-            continue
         found = ours(values)
+        if rows is None:
+            # An invalid parameter may pass only if it was rounded, or its row does not count. The
+            # density must then be what NumPyro's samplers see, which do not validate.
+            counted = table["y"].notna() & (table["x"] > -0.5)
+            sound = partial(function, bounded=unrounded)
+            assert by_numpyro(sound, table[counted], free)[2] is not None, seed
+            with numpyro.validation_enabled(False):
+                _, log_prior, rows = by_numpyro(function, table[counted], free)
+            found = found[0], found[1][counted.to_numpy()]
         rows = np.where(np.isnan(rows), -np.inf, rows)
         assert np.allclose(found[0], log_prior, 1e-8, 1e-8, equal_nan=True), seed
         assert np.allclose(found[1], rows, 1e-8, 1e-8), seed

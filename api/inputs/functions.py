@@ -38,6 +38,7 @@ class Role(NamedTuple):
     is_number: bool = False  # whether it is computed with, and is no mere code
     is_real: bool = False  # whether a continuous distribution observes it
     is_flag: bool = False  # whether its argument is annotated as a boolean
+    takes_gaps: bool = False  # whether it is given, and the function looks for its gaps
 
 
 def roles(part: Component, X: Cells, names: list[str]) -> list[Role]:
@@ -60,6 +61,8 @@ def roles(part: Component, X: Cells, names: list[str]) -> list[Role]:
         for d in site.numbers:
             is_real = found[d].is_real or d in site.origin.sources and not site.discrete
             found[d] = found[d]._replace(is_number=True, is_real=is_real)
+    for d in likelihood.given_with_gaps:
+        found[d] = found[d]._replace(takes_gaps=True)
     for name, columns, _ in traces.arguments:
         if constraint_of(given(part.model), name) is dist.constraints.boolean:
             for d in np.ravel(columns):

@@ -1,7 +1,6 @@
 """How a table's cells become the numbers that a family takes, and come back."""
 
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,23 +10,23 @@ import pandas as pd
 from mixzoo.inputs import times
 from mixzoo.inputs.frames import Table, as_frame, is_numeric, numbers, with_columns
 from mixzoo.inputs.functions import holds_numbers, roles
+from mixzoo.inputs.levels import (
+    categories,
+    codes_of,
+    distinct_values,
+    is_yes_no,
+    plain,
+    two_levels,
+    unit_codes,
+    with_values,
+)
 from mixzoo.inputs.scales import with_known_order
 from mixzoo.models import Columns, Component
 from mixzoo.models.core import checks
-from mixzoo.models.core.arrays import Cells, RowValues
-from mixzoo.models.core.messages import Message, RowNumber
+from mixzoo.models.core.arrays import Cells
 from mixzoo.models.families.base import Family
 from mixzoo.models.families.conditional.design import require_complete
 from mixzoo.models.families.conditional.unmodelled import Unmodelled
-
-_PAIRS: tuple[tuple[str, str], ...] = (
-    ("no", "yes"),
-    ("n", "y"),
-    ("false", "true"),
-    ("off", "on"),
-    ("absent", "present"),
-)
-_PAIRS += (("nein", "ja"), ("nee", "ja"), ("nej", "ja"))  # other pairs are in alphabetical order
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ class Schema:
     given: list[str] = field(default_factory=list)  # predictors and covariates
     units: list[Hashable] = field(default_factory=list)  # the values of the column of kind "unit"
     clock: str = ""  # what the column of kind "time" counts: see times.clock_of
+    with_gaps: list[str] = field(default_factory=list)  # given columns that may lack cells
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, named: bool, family: Family) -> "Schema":
@@ -62,7 +62,7 @@ class Schema:
             for name, (part, d) in zip(names, owners, strict=True)
         ]
         distinct = {
-            name: _distinct(frame[name])
+            name: distinct_values(frame[name])
             for name, kind in zip(names, kinds, strict=True)
             if kind in ("binary", "category")
         }
@@ -75,16 +75,16 @@ class Schema:
         units, clock = list[Hashable](), ""
         for name, kind, (part, d) in zip(names, kinds, owners, strict=True):
             if kind == "unit":
-                units = _distinct(frame[name].astype(object))
+                units = distinct_values(frame[name].astype(object))
                 levels.append(None)
             elif kind == "time":  # it may be words in a stated order, such as those of waves
                 worded = getattr(frame[name].dtype, "ordered", False)
                 clock = "" if worded else times.clock_of(frame[name])
-                levels.append(_distinct(frame[name]) if worded else None)
+                levels.append(distinct_values(frame[name]) if worded else None)
             elif kind == "binary":
-                levels.append(_two_levels(frame[name], distinct[name], one_two))
+                levels.append(two_levels(frame[name], distinct[name], one_two))
             elif name in conditions and kind == "category":
-                taken = set(map(_plain, frame[name].dropna().unique()))
+                taken = set(map(plain, frame[name].dropna().unique()))
                 levels.append([level for level in distinct[name] if level in taken])
             elif kind == "category":
                 declared = getattr(part, "n_categories", None)
@@ -97,7 +97,7 @@ class Schema:
                 levels.append(
                     list(range(1, int(size or 0) + 1))
                     if ordered
-                    else _categories(name, distinct[name], size)
+                    else categories(name, distinct[name], size)
                 )
             else:
                 levels.append(None)
@@ -121,6 +121,7 @@ class Schema:
             columns = dict(
                 zip(rest.names, zip(rest.kinds, rest.levels, given, strict=True), strict=True)
             )
+        complete = set(columns)  # the columns that some part needs whole, if they are given
         for part, own in parts:
             if isinstance(part, Component):
                 kinds, levels = map(
@@ -136,7 +137,7 @@ class Schema:
                     d
                     for d, (name, values) in enumerate(zip(own, levels, strict=True))
                     if values and name not in columns
-                    if holds_numbers(frame[name], values, found[d], _is_yes_no(values))
+                    if holds_numbers(frame[name], values, found[d], is_yes_no(values))
                 ]
                 for d in spelled:  # the rough schema holds these very lists
                     kinds[d], levels[d] = "real", None
@@ -145,15 +146,18 @@ class Schema:
                 for name, kind, values, role in zip(own, kinds, levels, found, strict=True):
                     if role.n_values and (values is None or len(values) < role.n_values):
                         kind = "binary" if role.n_values == 2 else "category"
-                        values = _categories(name, values or [], role.n_values)
+                        values = categories(name, values or [], role.n_values)
                     columns[name] = (
                         "count" if role.counts and not values else kind,
                         values,
                         role.given,
                     )
+                    if not role.takes_gaps:
+                        complete.add(name)
         kinds, levels, given = map(list, zip(*(columns[name] for name in names), strict=True))
         conditions = [name for name, is_given in zip(names, given, strict=True) if is_given]
-        return cls(names, kinds, levels, named, given=conditions, units=units, clock=clock)
+        schema = cls(names, kinds, levels, named, given=conditions, units=units, clock=clock)
+        return replace(schema, with_gaps=[name for name in conditions if name not in complete])
 
     def one_row(self, data: Any) -> Any:
         """``data`` as a table, if it is a single row: a dict of cells, a Series or a flat list."""
@@ -195,7 +199,7 @@ class Schema:
         """With the new units of ``frame``, so that their codes can be turned back into names."""
         if "unit" not in self.kinds:
             return self
-        names = map(_plain, frame[self.names[self.kinds.index("unit")]].dropna().unique())
+        names = map(plain, frame[self.names[self.kinds.index("unit")]].dropna().unique())
         return replace(self, units=list(dict.fromkeys([*self.units, *names])))
 
     def encode(self, frame: pd.DataFrame) -> Cells:
@@ -203,22 +207,22 @@ class Schema:
         X = np.empty((len(self.names), len(frame)))
         for d, (name, levels) in enumerate(zip(self.names, self.levels, strict=True)):
             if self.kinds[d] == "unit":
-                X[d] = _unit_codes(frame[name], self.units)
+                X[d] = unit_codes(frame[name], self.units)
                 continue
             if self.kinds[d] == "time" and levels is None:
                 X[d] = times.to_numbers(frame[name], self.clock)
                 continue
-            column = frame[name] if levels is not None else _with_values(frame[name])
+            column = frame[name] if levels is not None else with_values(frame[name])
             if name in self.missing_codes:
-                column = column.mask(_with_values(column).isin(self.missing_codes[name]))
-            X[d] = numbers(column) if levels is None else _codes(column, levels, self.kinds[d])
+                column = column.mask(with_values(column).isin(self.missing_codes[name]))
+            X[d] = numbers(column) if levels is None else codes_of(column, levels, self.kinds[d])
             if name in self.ticks:
                 X[d] = np.nan_to_num(X[d])
         X = np.ascontiguousarray(X.T)
         checks.cells(
             X, self.names, np.isinf(X), "Infinite values cannot be modelled; use NaN if missing."
         )
-        for name in self.given:
+        for name in (name for name in self.given if name not in self.with_gaps):
             d = self.names.index(name)
             what = self.kinds[d] if self.kinds[d] in ("unit", "time") else "predictor or covariate"
             require_complete(X[:, [d]], [name], what)
@@ -267,133 +271,7 @@ def _as_it_is(column: pd.Series) -> tuple[str, list[Hashable] | None]:
         )
     if is_numeric(column) and pd.api.types.infer_dtype(column.dropna()) != "boolean":
         return "real", None
-    values = _distinct(with_known_order(column))
+    values = distinct_values(with_known_order(column))
     if len(values) <= 2 and not isinstance(column.dtype, pd.CategoricalDtype):
-        return "binary", _two_levels(column, values, False)
+        return "binary", two_levels(column, values, False)
     return "category", values
-
-
-def _unit_codes(column: pd.Series, known: list[Hashable]) -> RowValues:
-    """A unit's position among the ``known``. New ones are numbered on from there."""
-    positions, values = pd.factorize(column)  # a missing cell gets -1, the last entry below
-    code = {unit: i for i, unit in enumerate(known)}
-    codes = [code.setdefault(_plain(value), len(code)) for value in values]
-    return np.array([*codes, np.nan])[positions]
-
-
-def _plain(value: Hashable) -> Hashable:
-    """A cell as something that JSON can hold."""
-    value = value.item() if isinstance(value, np.number | np.bool_) else value
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return value if isinstance(value, str | int | float) else str(value)
-
-
-def _unspelled(value: Hashable) -> Hashable:
-    """The number or truth value that prints as this text, if there is one.
-
-    Dask turns a column of Python objects into text, as one of True, False and gaps must be.
-    """
-    if not isinstance(value, str):
-        return value
-    for meaning in (True, False):
-        if value == str(meaning):
-            return meaning
-    for parse in (int, float):
-        with suppress(ValueError):
-            if str(parse(value)) == value and np.isfinite(float(value)):
-                return parse(value)
-    return value
-
-
-def _with_values(column: pd.Series) -> pd.Series:
-    """A column of text with its numbers and truth values restored."""
-    if is_numeric(column):
-        return column
-    positions, cells = pd.factorize(column)  # a missing cell gets -1, the last entry below
-    values = np.array([*map(_unspelled, cells), np.nan], object)
-    return pd.Series(values[positions], column.index, object, column.name)
-
-
-def _distinct(column: pd.Series) -> list[Hashable]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return [_plain(value) for value in column.cat.categories]
-    values = [_plain(value) for value in column.unique() if not pd.isna(value)]
-    return sorted(dict.fromkeys(values), key=lambda value: (isinstance(value, str), value))
-
-
-def _fold(value: Hashable) -> Hashable:
-    return value.strip().casefold() if isinstance(value, str) else value
-
-
-def _is_yes_no(levels: list[Hashable]) -> bool:
-    return tuple(map(_fold, levels)) in _PAIRS
-
-
-def _two_levels(column: pd.Series, values: list[Hashable], one_two: bool) -> list[Hashable]:
-    """What 0 and 1 stand for. Numbers that fit no coding are refused when they are encoded."""
-    if not any(isinstance(value, str) for value in values):
-        if values and all(isinstance(value, bool) for value in values):
-            return [False, True]
-        return [1, 2] if set(values) <= {1, 2} and (one_two or values == [1, 2]) else [0, 1]
-    spelling = {_fold(value): value for value in values}
-    for pair in _PAIRS:
-        if set(spelling) <= set(pair):
-            return [spelling.get(word, word) for word in pair]
-    if len(spelling) > 2:
-        raise ValueError(
-            f"Column {column.name!r} is not binary: it has {len(spelling)} values, such as "
-            f"{values[:3]}. Use the Categorical family for it."
-        )
-    return list(spelling.values()) if len(spelling) == 2 else [f"not {values[0]}", values[0]]
-
-
-def _categories(name: str, values: list[Hashable], size: int | None) -> list[Hashable]:
-    odd = [value for value in values if isinstance(value, float)]
-    if len(odd) > 20 or not np.isfinite(odd).all():
-        raise ValueError(
-            f"Column {name!r} holds measurements such as {odd[-1]}, not categories. "
-            "Use a Gaussian family for it, or Columns() to choose by type."
-        )
-    if size is None:
-        return values
-    if set(values) <= set(range(size)):
-        return list(range(size))
-    if len(values) > size:
-        raise ValueError(
-            f"Column {name!r} has {len(values)} categories, but n_categories is {size}."
-        )
-    return values + [f"(unseen {i + 1})" for i in range(size - len(values))]
-
-
-def _codes(column: pd.Series, levels: list[Hashable], kind: str) -> RowValues:
-    if kind == "binary" and levels == [0, 1] and is_numeric(column):
-        codes = numbers(column)
-        wrong = (codes != 0) & (codes != 1) & ~np.isnan(codes)
-    else:
-        tidy = _fold if kind == "binary" else _plain
-        code = {tidy(level): i for i, level in enumerate(levels)}
-        by_value = {_unspelled(level): i for i, level in enumerate(levels)}
-        positions, values = pd.factorize(column)  # a missing cell gets -1, the last entry below
-        found = [code.get(tidy(v), by_value.get(_unspelled(v), -1)) for v in map(_plain, values)]
-        codes = np.array([*found, np.nan])[positions]
-        wrong = codes < 0
-    if wrong.any():
-        row = int(wrong.argmax())
-        where = RowNumber(row), f", column {column.name!r} holds {_plain(column.iloc[row])!r}"
-        if kind == "binary":
-            raise ValueError(
-                Message(
-                    *where,
-                    f", but Bernoulli needs binary values, here {levels[0]!r} or {levels[1]!r}. "
-                    "Threshold the column, or give it another family.",
-                )
-            )
-        raise ValueError(
-            Message(
-                *where,
-                f", a category that the fit has not seen (it knows {levels[:12]}). "
-                "Mark the cell as missing, or fit again with such rows.",
-            )
-        )
-    return codes

@@ -8,7 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from mixzoo.models.component import conjugacy, estimation
-from mixzoo.models.component.arguments import Function, name_of, named_columns, require_spelling
+from mixzoo.models.component.arguments import (
+    Function,
+    arguments_for,
+    name_of,
+    named_columns,
+    require_spelling,
+)
 from mixzoo.models.component.conjugate import ConjugateComponent
 from mixzoo.models.component.estimation import Pooled
 from mixzoo.models.component.longitudinal import Longitudinal
@@ -118,7 +124,7 @@ class Component(TracedFamily):
         named: list[Hashable] = [*named_columns(self.model, names)] if self.model else []
         if named and self.model:
             require_spelling(self.model, names)
-            self._available(names)
+            arguments_for(self.model, names, self._available(names))  # while errors can list all
         return [*named, *(name for name in names if name == self.by)] if named else None
 
     def prepare(self, X: Rows, names: checks.Names) -> TracedFamily:  # type: ignore[override]

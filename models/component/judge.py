@@ -51,7 +51,6 @@ class Hearing(NamedTuple):
 
     theirs: dict[str, Values]  # NumPyro's log densities, unsummed
     ours: dict[str, Values]  # of each row, or of a latent site
-    outside: dict[str, Bool[Array, " rows"]]  # whether a row is outside an observed site's support
     parameters: list[tuple[Values, Bool[Array, "..."]]]  # their values, and which are valid
 
 
@@ -117,6 +116,9 @@ def _trace(traces: Traces, shape: sites.Shape) -> tuple[Computation, list[Parame
             for name, site in trace.items():
                 if site["type"] == "sample":
                     log_prob = tracing.log_prob_of(site["fn"], site["value"])
+                    if site["is_observed"]:  # some distributions give a density outside the support
+                        inside = tracing.is_inside(site["fn"], site["value"])
+                        log_prob = jnp.where(inside, log_prob, -jnp.inf)
                     outputs["log density", name] = tracing.scaled(site, log_prob)
         return outputs
 
@@ -211,16 +213,13 @@ class Judge:
                         f"{ours:.6g} here. Check that its value is within its support."
                     )
                 continue
-            # Some of NumPyro's distributions give a density outside their supports, and we do not.
-            outside = hearing.outside[name] & self.observed[name].origin.is_known
             ours, by_row, gappy = _possible(ours), self._by_row(theirs), self._gappy(name)
             if by_row is None:  # a factor that has summed over the rows
                 ours, by_row = ours.sum(keepdims=True), theirs.sum()[None]
                 gappy = np.array([gappy.any()])
             # NumPyro knows of a gap only if the function masks it. Cast to an integer, it is lost.
             unknown = gappy & (np.isinf(by_row) | self.observed[name].discrete | self.casts)
-            wrong = ~np.isclose(ours, by_row, tolerance, tolerance) & ~unknown
-            if (wrong := wrong & ~(outside if len(wrong) > 1 else outside.any())).any():
+            if (wrong := ~np.isclose(ours, by_row, tolerance, tolerance) & ~unknown).any():
                 row = int(wrong.argmax())
                 which = self.blocks.row(row) if len(wrong) > 1 else "The table"
                 raise ValueError(

@@ -12,8 +12,9 @@ from numpyro import distributions as dist
 
 from mixzoo.models.component.arguments import TYPES, as_type
 from mixzoo.models.component.computation import Computation, Named
+from mixzoo.models.component.facts import Facts
 from mixzoo.models.component.origins import Origin, as_numbers, asking, origins
-from mixzoo.models.component.tracing import KEY, Facts
+from mixzoo.models.component.tracing import KEY
 from mixzoo.models.core import linalg as la
 from mixzoo.models.core.arrays import Array, Index, Key, Params, Row, Values
 from mixzoo.models.core.shortcuts.gamma import log_gamma
@@ -78,6 +79,12 @@ class Likelihood:
                     name, origin, reads, asks, numbers, kind, discrete, max(event_dim, 0), mixed
                 )
             )
+
+    @property
+    def given_with_gaps(self) -> frozenset[int]:
+        """The columns that no site observes, and in which all that read them look for gaps."""
+        asked = frozenset().union(*(site.asks for site in self.sites))
+        return asked.difference(*(s.origin.sources | s.reads - s.asks for s in self.sites))
 
     def inputs(self, values: Params, x: Row) -> Named:
         inputs: Named = {("value", name): value for name, value in values.items()}

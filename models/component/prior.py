@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from mixzoo.models.component.computation import Computation, Named
+from mixzoo.models.component.facts import Facts
 from mixzoo.models.component.sites import Site
-from mixzoo.models.component.tracing import KEY, Facts
+from mixzoo.models.component.tracing import KEY
 from mixzoo.models.core.arrays import Array, Key, Params, Scalar, Values
 
 Free = Float[Array, " free"]  # every latent site, unconstrained: a cluster's own, then the shared
@@ -33,7 +34,7 @@ class Prior:
 
     @property
     def is_proper(self) -> bool:
-        """Whether every site can be drawn, from the very density that it is scored by."""
+        """Whether every site has a sampler, and nothing has reweighted its density."""
         drawn = {name for kind, name in self.computation.outputs if kind == "draw"}
         return all(site.name in drawn - self.reweighted for site in self.latent)
 

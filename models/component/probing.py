@@ -20,6 +20,7 @@ from mixzoo.models.core.arrays import Array, Key, Params, Rows, Values, take
 
 SPREADS = (1e-3, 0.1, 1.0)  # of the unconstrained values; small ones suit predictors that are large
 PRIOR_DRAWS = 64  # which are tried if NumPyro refuses all of those
+STEIN_DRAWS, STEIN_ERRORS = 20_000, 6  # these notice a sampler whose spread is a tenth out
 FEW_ROWS = 16  # whose densities are in a function's signature
 ARCS = 7  # places round a circle at which an angle's likelihood must repeat
 # Fitted parameters can be huge and cancel, as those of a polynomial in calendar years do.
@@ -99,15 +100,12 @@ class Probe:
         prior, likelihood = self.prior, self.likelihood
         terms = jax.vmap(partial(likelihood.terms, values))(rows, gaps)
         ours = {s.name: prior.log_density(s, values[s.name], values) for s in prior.latent}
-        outside: Params = {}
         for site, own in zip(likelihood.sites, terms, strict=True):
             ours[site.name] = own.reshape(len(rows), -1).sum(1)
-            inside = jax.vmap(partial(likelihood.of, "inside", site.name, values))(rows)
-            outside[site.name] = ~jnp.all(inside.reshape(len(rows), -1), axis=1)
         theirs, parameters = self.judge.testimony(values, rows, gaps)
         bounded = (name for kind, name in prior.computation.outputs if kind == "ends")
         return Seen(
-            Hearing(theirs, ours, outside, parameters),
+            Hearing(theirs, ours, parameters),
             _outside(likelihood, values, rows),
             [a.mean() for a in jax.vmap(partial(likelihood.observed, values))(rows)],
             {name: prior.of("ends", name, values) for name in bounded},
@@ -166,6 +164,28 @@ class Probe:
                     "the likelihood does not repeat round its circle. Rescale that site."
                 )
         return self._log_likelihoods(seen)
+
+    def _stein_terms(self, key: Key) -> Float[Array, "draws terms"]:
+        """f'(z) + f(z) d log p / dz at draws z, for a constant f and for one that rises."""
+        prior = self.prior
+
+        def draw(key: Key) -> tuple[Free, Free]:
+            free = prior.free(prior.draw_all(key))
+            return free, jax.grad(lambda free: sum(prior.log_densities(free)))(free)
+
+        free, slopes = jax.lax.map(draw, jax.random.split(key, STEIN_DRAWS))
+        low, middle, high = jnp.nanpercentile(free, jnp.array([25, 50, 75]), axis=0)
+        rising = jnp.tanh((free - middle) / (high - low))
+        return jnp.hstack([slopes, (1 - rising**2) / (high - low) + rising * slopes])
+
+    def draws_follow_prior(self) -> bool:
+        """By Stein's identity: under the density p itself, each of those terms has mean zero."""
+        terms = self.run(self._stein_terms, jax.random.key(0))
+        terms = terms[np.isfinite(terms).all(1)]  # a draw may be rounded to the end of its range
+        if len(terms) < STEIN_DRAWS / 2:
+            return False
+        errors = terms.std(0) / np.sqrt(len(terms))
+        return bool((np.abs(terms.mean(0)) <= STEIN_ERRORS * errors + self.tolerance).all())
 
     # Angles.
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import cached_property
 
 import jax
 import numpy as np
@@ -85,6 +86,16 @@ class Program(Traces):
             if not (site.discrete or site.origin.is_copy):
                 marks[list(site.origin.sources)] = mean
         return marks
+
+    @cached_property
+    def can_draw_prior(self) -> bool:
+        """Whether draws follow the prior's very density. A user's own sampler is put to a test."""
+        if not self.prior.is_proper:
+            return False
+        if not self.facts.homemade & {site.name for site in self.with_effects.latent}:
+            return True
+        with self.alone():
+            return self.probe.draws_follow_prior()
 
     def sweeps(self, length: int = 1) -> int | None:
         """How many a block takes to simulate; None if its cells depend on each other in a ring."""

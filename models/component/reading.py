@@ -15,6 +15,7 @@ from numpyro import distributions as dist
 from mixzoo.models.component import sites, tracing
 from mixzoo.models.component.arguments import Function, arguments_for, name_of
 from mixzoo.models.component.computation import Computation
+from mixzoo.models.component.facts import Facts
 from mixzoo.models.component.likelihood import Likelihood
 from mixzoo.models.component.prior import Prior
 from mixzoo.models.component.sites import Outline, Site
@@ -107,7 +108,7 @@ class Traces:
         arguments = arguments_for(function, self.names, available)
         self.arguments = tracing.typed(function, arguments, X, length)
         self.table = X if len(X) > 1 or jointly else np.vstack([X, X])  # so that rows have an axis
-        tables, self.facts = tracing.tables_of(self.table, self.filler), tracing.Facts()
+        tables, self.facts = tracing.tables_of(self.table, self.filler), Facts()
         whole = None if jointly else sites.outline(function, self.arguments, tables)
         self.outline = block = self._outline(length)
         columns = listed([repr(self.names[d]) for d in available], 30)
@@ -239,6 +240,7 @@ def _by_column(likelihood: Likelihood, dim: int) -> Likelihood:
         site._replace(
             origin=site.origin._replace(sources=columns(site.origin.sources)),
             reads=columns(site.reads),
+            asks=columns(site.asks),
             numbers=columns(site.numbers),
         )
         for site in likelihood.sites

@@ -116,7 +116,9 @@ class TracedFamily(Family):
     # The likelihood.
 
     def _filled(self, x: Row) -> Row:
-        return jnp.where(jnp.isnan(x), self.filler, x)
+        """A gap that the function deals with itself stays a gap."""
+        stays = np.isin(np.arange(self.dim), list(self.program.likelihood.given_with_gaps))
+        return jnp.where(jnp.isnan(x) & ~stays, self.filler, x)
 
     def terms(self, values: Params, x: Row) -> list[Values]:
         """One row's log densities under one cluster, for each observed site."""

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +21,7 @@ from mixzoo.models.component.arguments import (
     possible_types,
 )
 from mixzoo.models.component.computation import Computation, Name, Named
+from mixzoo.models.component.facts import Facts
 from mixzoo.models.component.sites import Message, Outline, Shape, innermost, innermost_support
 from mixzoo.models.core.arrays import Array, Cells, Key, Row, Values
 
@@ -48,40 +48,6 @@ _PARAMETERS: dict[type, tuple[str, ...]] = {
     dist.Uniform: ("low", "high"),
     dist.Wishart: ("concentration", "rate_matrix"),
 }
-
-
-@dataclass
-class Facts:
-    """What a trace shows of each sample site, besides arrays."""
-
-    types: dict[str, type] = field(default_factory=dict)  # of the innermost distribution
-    supports: dict[str, type] = field(default_factory=dict)
-    discrete: set[str] = field(default_factory=set)
-    tempered: set[str] = field(default_factory=set)  # under handlers.scale
-    reweighted: set[str] = field(default_factory=set)  # whose draws may not follow their density
-
-    def note(self, site: Message) -> None:
-        name, distribution = site["name"], site["fn"]
-        self.types[name] = type(innermost(distribution))
-        self.supports[name] = type(innermost_support(distribution))
-        if distribution.support.is_discrete:
-            self.discrete.add(name)
-        if site["scale"] is not None:
-            self.tempered.add(name)
-        if site["scale"] is not None or _is_reweighted(distribution):
-            self.reweighted.add(name)
-
-
-def _is_reweighted(distribution: dist.Distribution) -> bool:
-    """Whether it is masked, or a user's subclass has changed its density and kept its sampler."""
-    for kind in type(distribution).__mro__:
-        if "sample" in vars(kind) or kind.__module__.startswith("numpyro."):
-            break
-        if "log_prob" in vars(kind):
-            return True
-    inner = getattr(distribution, "base_dist", None)
-    masked = isinstance(distribution, dist.MaskedDistribution)
-    return masked or isinstance(inner, dist.Distribution) and _is_reweighted(inner)
 
 
 def tables_of(X: Cells, filler: Row) -> dict[str, Array]:
@@ -284,16 +250,24 @@ def _density(site: Message, inputs: Named) -> Named:
     whole_shape = site["fn"].shape()
     independent = whole_shape[: len(whole_shape) - distribution.event_dim]
     log_prob = jnp.broadcast_to(log_prob, jnp.broadcast_shapes(independent, log_prob.shape))
-    inside = jnp.broadcast_to(True, log_prob.shape)
-    if not isinstance(distribution, dist.Unit):
-        inside = inside & distribution.support(value)
-    if isinstance(distribution, dist.MaskedDistribution):
-        inside = inside | (log_prob == 0)
+    inside = jnp.broadcast_to(True, log_prob.shape) & is_inside(distribution, value)
     if site["scale"] is not None:
         extra_axes = site["fn"].event_dim - distribution.event_dim
         scale = jnp.asarray(site["scale"])
         log_prob = log_prob * scale.reshape(scale.shape + (1,) * extra_axes)
     return {("terms", name): log_prob, ("inside", name): inside}
+
+
+def is_inside(distribution: dist.Distribution, value: Values) -> Values:
+    """Whether each event is in the support, as a factor and one that is masked always are."""
+    if isinstance(distribution, dist.Unit):
+        return jnp.array(True)
+    if isinstance(distribution, dist.MaskedDistribution):
+        return ~jnp.asarray(distribution._mask, bool) | is_inside(distribution.base_dist, value)
+    if (inner := innermost(distribution)) is distribution:
+        return distribution.support(value)
+    within_event = range(inner.event_dim - distribution.event_dim, 0)
+    return jnp.all(is_inside(inner, value), tuple(within_event))
 
 
 def _of_entries(site: Message, inputs: Named) -> Named:

@@ -89,6 +89,25 @@ def test_units_and_shared_sites_match_a_direct_maximum(by_centre):
     assert (by_centre.predict(renamed) == HIGH[::-1]).all()
 
 
+def test_a_predictor_may_have_gaps_if_the_function_looks_for_them():
+    def indicator(x, y=None):
+        a, b, c = (sample(name, dist.Normal(0, 10)) for name in "abc")
+        sample("out", dist.Normal(a + b * jnp.nan_to_num(x) + c * jnp.isnan(x), 0.5), obs=y)
+
+    rng = np.random.default_rng(0)
+    x, gap = rng.normal(size=200), rng.random(200) < 0.25
+    table = pd.DataFrame({"x": np.where(gap, np.nan, x), "y": rng.normal(2 * x * ~gap + gap, 0.5)})
+    fit = mz.fit(mz.Mixture(m.Dirichlet(1), m.Component(indicator)), table, "em", restarts=1)
+    a, b, c = np.linalg.lstsq(np.c_[np.ones(200), x * ~gap, gap], table["y"])[0]
+    np.testing.assert_allclose(fit.predict_response({"x": [np.nan, 1]}), [a + c, a + b], atol=1e-4)
+    new = fit.sample(2000, seed=0)
+    at_gaps = new["y"][new["x"].isna()]
+    assert abs(at_gaps.mean() - a - c) < 4 * 0.5 / np.sqrt(len(at_gaps))
+    assert "Caution" not in str(fit.diagnose())
+    with pytest.raises(ValueError, match="column 'x' is missing"):
+        mz.fit(mz.Mixture(m.Dirichlet(1), m.Component(line)), table, "em")
+
+
 def test_a_new_row_outside_the_support_is_refused(by_centre):
     with pytest.raises(ValueError, match="'deaths' holds 900.*'outcome'"):
         by_centre.predict(CENTRES.assign(deaths=900))
@@ -386,6 +405,7 @@ def test_runs_on_dask_equal_local_ones(lines):
 
 
 @slow
+@pytest.mark.exact
 @pytest.mark.parametrize(
     ("file", "function", "options", "k", "published"),
     [

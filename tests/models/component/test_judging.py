@@ -97,6 +97,41 @@ def test_isnan_is_true_in_a_gap():
     np.testing.assert_allclose(scores(family, X, m=0.0, b=3.0), np.nansum(expected, axis=1))
 
 
+@pytest.mark.parametrize("by_entry", [False, True])
+def test_a_cell_outside_the_support_is_refused_unless_it_is_masked(by_entry):
+    def counts(x, y):
+        law = dist.Poisson(jnp.exp(real("a")))
+        if by_entry:
+            law, y = law.mask((x > 0)[:, None]).to_event(1).mask(x < 9), y[:, None]
+        with handlers.mask(mask=by_entry or x > 0):
+            sample("out", law, obs=y)
+
+    family, X = bound(counts, pd.DataFrame({"x": [1.0, -1, 1], "y": [2, -0.5, 0]}))
+    expected = stats.poisson.logpmf([2, 0, 0], 1) * [1, 0, 1]
+    np.testing.assert_allclose(scores(family, X, a=0.0), expected)
+    with pytest.raises(ValueError, match="Row 1, column 'y' holds -0.5.*outside the support"):
+        bound(counts, pd.DataFrame({"x": [1.0, 1, 1], "y": [2, -0.5, 0]}))
+
+
+def test_a_support_that_follows_the_other_rows_is_refused():
+    def window(x, y):
+        centre = jnp.sin(real("b") * x / x.std())
+        sample("out", dist.Uniform(centre - 3, centre + 3), obs=y)
+
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        bound(window, pd.DataFrame({"x": [1.0, -1, 2], "y": [1, -0.5, 0]}))
+
+
+def test_a_masked_factor_counts_where_it_is_not_masked():
+    def tilted(x, y):
+        a = real("a")
+        with handlers.mask(mask=x > 0):
+            numpyro.factor("out", -((y - a) ** 2))
+
+    family, X = bound(tilted, pd.DataFrame({"x": [1.0, -1, 2], "y": [2, 5.0, 3]}))
+    np.testing.assert_allclose(scores(family, X, a=0.0), [-4, 0, -9])
+
+
 def test_the_root_of_a_square_is_not_the_site_itself():
     family = bound(lambda y: sample("out", dist.Normal(jnp.sqrt(real("mu") ** 2)), obs=y))[0]
     assert not isinstance(family, ConjugateFamily)
@@ -116,14 +151,40 @@ class Tilted(dist.Normal):
         return super().log_prob(value) + value
 
 
+class Homemade(dist.Distribution):
+    """A logistic distribution on the log scale, whose sampler may have the wrong spread."""
+
+    support = dist.constraints.positive
+
+    def __init__(self, spread):
+        self.spread = spread
+        super().__init__()
+
+    def sample(self, key, sample_shape=()):
+        return jnp.exp(self.spread * jax.random.logistic(key, sample_shape))
+
+    def log_prob(self, value):
+        return -2 * jnp.log1p(value)
+
+
+def test_auxiliary_takes_a_homemade_prior_whose_draws_follow_it():
+    def function(y):
+        spread = sample("spread", Homemade(1.0))
+        sample("out", dist.Cauchy(sample("mu", dist.Normal(0, spread))), obs=y)
+
+    choice = "auxiliary", DirichletProcess(), bound(function)[0], TABLE.to_numpy()
+    assert mz.inference.methods.choose(*choice) == "auxiliary"
+
+
 @pytest.mark.parametrize(
     "prior",
     [
         lambda: sample("mu", dist.Normal().mask(False)),
         handlers.scale(lambda: real("mu"), 0.1),
         lambda: sample("mu", Tilted()),
+        lambda: sample("mu", Homemade(1.1)),
     ],
-    ids=["masked", "scaled", "subclass"],
+    ids=["masked", "scaled", "subclass", "wrong sampler"],
 )
 def test_auxiliary_refuses_a_prior_that_its_draws_do_not_follow(prior):
     family = bound(lambda y: sample("out", dist.Cauchy(prior()), obs=y))[0]
@@ -188,6 +249,8 @@ def test_an_argument_that_nearly_matches_a_column_is_not_dropped():
         with pytest.raises(ValueError, match=f"'age'.*{name!r}"):
             bound(aged, TABLE.assign(**{name: 1.0}))
     bound(partial(aged, age=None), TABLE.assign(Age=1.0))
+    with pytest.raises(ValueError, match=r"'age'.*The columns are.*'born'"):
+        bound(lambda x, y, age: line(x, y), TABLE.assign(born=1.0))
 
 
 def test_a_matrix_of_predictors_comes_from_a_dict():
