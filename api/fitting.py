@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mixzoo import large
-from mixzoo.diagnostics import arviz_adapter, convergence
+from mixzoo.diagnostics import convergence
 from mixzoo.inference.runtime.blas import single_threaded_blas
 from mixzoo.inference.runtime.compiling import forget_edited_code
 from mixzoo.inference.runtime.result import NO_DRAWS, Result
@@ -122,8 +122,6 @@ def _in_memory(
 def run(setup: Setup) -> Fit:
     """Fit without a warning, for callers that gather several fits."""
     forget_edited_code()
-    if setup.samples:  # its R-hats are ArviZ's, whose import can overlap with compiling
-        arviz_adapter.start_import()
     with single_threaded_blas():
         finished = Fit(setup, setup.runner.run(setup.problem, setup.options))
         judged.conclude(inside(finished))

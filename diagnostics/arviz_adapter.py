@@ -5,7 +5,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.metadata import version
@@ -20,7 +20,8 @@ from numpyro.primitives import Messenger
 
 from mixzoo.models.core.arrays import NumPyroSite, Trace
 
-_starting = threading.Lock()
+# Two threads that import one circle of modules can each be handed a half-made one.
+_importing = threading.Lock()
 
 
 @cache
@@ -28,29 +29,7 @@ def is_legacy() -> bool:
     return version("arviz").startswith("0.")
 
 
-@cache
-def _importer() -> threading.Thread:
-    def attempt() -> None:
-        with suppress(Exception):  # whoever needs ArviZ imports it again, and sees the error
-            import_module("arviz" if is_legacy() else "arviz_stats.base")
-
-    return threading.Thread(target=attempt, name="mixzoo: importing ArviZ")
-
-
 ArviZData: TypeAlias = Any  # an xarray.DataTree under ArviZ 1, and an InferenceData before it
-
-
-def _without_notice() -> None:
-    """0.23 announces its successor on import. ``catch_warnings`` is not safe in a thread."""
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-
-
-def start_import() -> None:
-    """Import what R-hat needs on another thread, so that the seconds overlap with compiling."""
-    with _starting:
-        if _importer().ident is None:
-            _without_notice()
-            _importer().start()
 
 
 @contextmanager
@@ -67,15 +46,14 @@ def _spare_cache() -> Iterator[None]:
 
 
 def _imported(name: str) -> ModuleType:
-    """Two threads that import one circle of modules can each be handed a half-made one."""
-    if _importer().is_alive():
-        _importer().join()
-    _without_notice()
-    try:
-        return import_module(name)
-    except OSError:  # 0.23 writes the date of its notice to a cache, which may be read-only
-        with _spare_cache():
+    # 0.23 announces its successor on import. `catch_warnings` is not safe in a thread.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    with _importing:
+        try:
             return import_module(name)
+        except OSError:  # 0.23 writes the date of its notice to a cache, which may be read-only
+            with _spare_cache():
+                return import_module(name)
 
 
 @cache
@@ -87,12 +65,6 @@ def arviz() -> ModuleType:
 def _arrays() -> Any:
     """ArviZ 1's functions on plain arrays, which import without its plotting."""
     return _imported("arviz_stats.base").array_stats
-
-
-@cache
-def _diagnostics() -> Any:
-    """Whichever has ``rhat`` and ``ess`` for an array of [chains, draws]."""
-    return _imported("arviz") if is_legacy() else _imported("arviz_stats.base").array_stats
 
 
 @contextmanager
@@ -108,16 +80,6 @@ def container(groups: dict[str, Any]) -> ArviZData:
     import xarray
 
     return xarray.DataTree.from_dict(storable_groups(groups))
-
-
-def rhat(trace: Trace, method: str) -> float:
-    with _quiet():
-        return float(_diagnostics().rhat(np.asarray(trace, float), method=method))
-
-
-def ess(trace: Trace) -> float:
-    with _quiet():
-        return float(_diagnostics().ess(np.asarray(trace, float), method="bulk"))
 
 
 def plot_trace(ax: Any, lines: Trace, colours: Sequence[object], start: int, **look: Any) -> None:

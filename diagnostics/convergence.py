@@ -86,7 +86,7 @@ class Diagnosis:
 def trace_table(traces: dict[str, Trace]) -> "pd.DataFrame":
     import pandas as pd
 
-    rows = [(mixing.rhat(trace), mixing.ess(trace)) for trace in traces.values()]
+    rows = [mixing.rhat_and_ess(trace) for trace in traces.values()]
     return pd.DataFrame(rows, index=list(traces), columns=["r_hat", "ess"], dtype=float)
 
 

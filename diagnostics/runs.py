@@ -9,11 +9,11 @@ from jaxtyping import Float, Int
 from numpyro.infer import MCMC
 from scipy.special import softmax
 
-from mixzoo.diagnostics import arviz_adapter, symmetry
+from mixzoo.diagnostics import arviz_adapter, experiments
 from mixzoo.diagnostics.arviz_adapter import ArviZData
 from mixzoo.diagnostics.partitions import losses, relabel
 from mixzoo.diagnostics.replaying import Replay, Sites
-from mixzoo.diagnostics.symmetry import Symmetry
+from mixzoo.diagnostics.symmetry import Symmetry, overruled
 from mixzoo.inference.kernel import CollapsedGibbs
 from mixzoo.models.core.arrays import take
 from mixzoo.models.core.messages import listed
@@ -133,12 +133,13 @@ def _mixtures(replay: Replay, probes: Sequence[Sites]) -> list[list[str]]:
     sizes = {site: scores.log_weights.shape[1] for site, scores in before.items()}
     sets = [[site] for site in before]
     for name in replay.latent if len(sets) > 1 else ():
-        after = replay(symmetry.nudged(probes, name, None)).scores
+        after = replay(experiments.nudged(probes, name, None)).scores
         changed = [
             site
             for site in before
             if any(
-                symmetry.differ(*pair).any() for pair in zip(after[site], before[site], strict=True)
+                experiments.differ(*pair).any()
+                for pair in zip(after[site], before[site], strict=True)
             )
         ]
         for size in set(sizes.values()):
@@ -167,7 +168,7 @@ def _survey(
         evaluation = replay(draw)
         pointwise.append(evaluation.log_likelihood)
         for sites, own in zip(mixtures, found, strict=True):
-            log_weights, log_densities, counted = symmetry.joined(evaluation, sites)
+            log_weights, log_densities, counted = experiments.joined(evaluation, sites)
             membership = softmax(np.asarray(log_weights + log_densities)[counted], axis=1)
             if np.isnan(membership).any():
                 raise ValueError(
@@ -206,12 +207,12 @@ def _align_sites(replay: Replay, draws: Sites, chosen: Mapping[str, int | None] 
         {name: np.array(draws[name][index]) for name in draws} for index in spaced
     ]
     mixtures = _mixtures(replay, probes)
-    symmetries = [symmetry.find(replay, sites, probes) for sites in mixtures]
+    symmetries = [experiments.find(replay, sites, probes) for sites in mixtures]
     if chosen is not None:  # a site that no mixture claims goes to the one with the most rows
         claims = [{*found.permuted, *found.recomputed} for found in symmetries]
         owner = {name: int(np.argmax([name in own for own in claims])) for name in chosen}
         symmetries = [
-            symmetry.overruled(found, {n: chosen[n] for n in chosen if owner[n] == i}, probes[0])
+            overruled(found, {n: chosen[n] for n in chosen if owner[n] == i}, probes[0])
             for i, found in enumerate(symmetries)
         ]
     surveys, log_likelihood = _survey(replay, draws, n_draws, mixtures)

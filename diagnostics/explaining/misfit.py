@@ -43,6 +43,7 @@ def by_column(
     """Columns whose histogram the fit does not reproduce."""
     found = []
     for name, x, new, is_discrete in zip(names, X.T, simulated.T, discrete, strict=True):
+        new = new[~np.isnan(new)]  # a given column keeps its gaps
         if (n := weights[seen := ~np.isnan(x)].sum()) < 20:
             continue
         ours, theirs = _shares(x[seen], new, is_discrete, weights[seen])

@@ -89,7 +89,7 @@ class Mark(NamedTuple):
     """How one group differs from the other rows on one column."""
 
     strength: float  # 0 for no difference, and 1 for no overlap
-    kind: str  # "higher", "lower", "middling" or "level"
+    kind: str  # "higher", "lower", "middling", "mostly" or "level"
     words: str
 
 
@@ -106,6 +106,20 @@ def number_mark(name: str, column: Column, own: RowValues, rest: RowValues) -> M
     if abs(lean) < 0.5 and between > 0.6:
         return Mark(float(between) / 2, "middling", name)
     return Mark(abs(float(lean)), "higher" if lean > 0 else "lower", name)
+
+
+def on_circle(mark: Mark, column: Column, opened: Column, own: RowValues) -> Mark:
+    """Nothing is higher on a circle, so this names the arc that holds four rows in five.
+
+    >>> hour = np.array([1.0, 22, 23, 12])
+    >>> on_circle(Mark(1, "higher", "hour"), hour, (hour - 6) % 24, np.array([1, 1, 1, 0])).words
+    'hour from 22 to 1'
+    """
+    order = np.argsort(opened)
+    below = np.cumsum((own * ~np.isnan(opened))[order])
+    ends = column[order[np.searchsorted(below, below[-1] * np.array([0.1, 0.9]))]]
+    start, end = ends.round(2 - int(np.log10(np.nanmax(np.abs(column), initial=1))))
+    return Mark(mark.strength, "mostly", f"{mark.words} from {start:g} to {end:g}")
 
 
 def level_mark(
@@ -152,7 +166,7 @@ def sentence(marks: list[Mark]) -> str:
     marks = _strongest(marks, 3)
     of = {
         kind: [m.words for m in marks if m.kind == kind]
-        for kind in ("higher", "lower", "middling", "level")
+        for kind in ("higher", "lower", "middling", "mostly", "level")
     }
     parts = []
     if leans := [f"{kind} {_both(of[kind])}" for kind in ("higher", "lower") if of[kind]]:
@@ -160,7 +174,7 @@ def sentence(marks: list[Mark]) -> str:
         parts.append(f"{comma} and ".join(leans) + f"{comma} than the rest")
     parts += [
         f"{lead} {_both(of[kind])}"
-        for kind, lead in (("middling", "middling"), ("level", "more often"))
+        for kind, lead in (("middling", "middling"), ("mostly", "mostly"), ("level", "more often"))
         if of[kind]
     ]
     text = "; ".join(parts) or "no single column sets it apart"

@@ -34,7 +34,7 @@ def overlaps(
     draws: LabelDraws, labels: Assignment, slots: int
 ) -> Int[np.ndarray, "draws slots clusters"]:
     """[draws, slots, clusters]: how many rows each drawn cluster shares with each of ``labels``."""
-    k, step = int(labels.max()) + 1, max(1, 2**22 // len(labels))
+    k, step = int(labels.max()) + 1, max(1, 2**15 // len(labels))  # to stay in the cache
 
     def table(part: LabelDraws) -> Int[np.ndarray, "draws slots clusters"]:
         cells = (np.arange(len(part))[:, None] * slots + part) * k + labels

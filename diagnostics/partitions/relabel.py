@@ -53,12 +53,10 @@ def align(
     """
     n_draws, slots, k = overlap.shape
     name = np.full((n_draws, slots), -1)
-    for draw, table in enumerate(overlap):
-        rows, columns = linear_sum_assignment(table[:components], maximize=True)
-        if components is None:
-            real = (table[rows, columns] > 0) & occupied[draw, rows]
-            rows, columns = rows[real], columns[real]
-        name[draw, rows] = columns
+    draw, costs = np.arange(n_draws)[:, None], -overlap[:, :components].astype(float)
+    rows, columns = np.array([linear_sum_assignment(cost) for cost in costs]).swapaxes(0, 1)
+    real = (overlap[draw, rows, columns] > 0) & occupied[draw, rows] | (components is not None)
+    name[draw, rows] = np.where(real, columns, -1)
 
     spare = name < 0
     order = np.lexsort((-log_weights, ~occupied & (components is None), ~spare), axis=1)

@@ -88,17 +88,28 @@ def test_ess_and_rhat_of_an_autoregression(rho):
     assert mixing.rhat(trace * [[1], [1], [1], [4]]) > 1.05  # only the tails show this
 
 
+@pytest.mark.parametrize("shape", [(2, 4), (2, 7), (3, 11), (4, 50), (4, 1001)])
+def test_rhat_and_ess_are_arvizs(shape):
+    rng = np.random.default_rng(shape)
+    for rho in (-0.9, -0.3, 0, 0.5, 0.95, 1):
+        smooth = lfilter([1], [1, -rho], rng.standard_cauchy(shape))
+        for trace in (smooth, smooth + np.arange(shape[0])[:, None], smooth.clip(-2, 3).round()):
+            if np.ptp(trace, axis=1).any():
+                expected = float(az.rhat(trace)), float(az.ess(trace))
+                np.testing.assert_allclose(mixing.rhat_and_ess(trace), expected, 1e-9)
+
+
 @pytest.mark.slow
-def test_arviz_imports_in_the_background_with_no_notice_and_no_cache(tmp_path):
+def test_arviz_is_imported_late_with_no_notice_and_no_cache(tmp_path):
     script = (
-        "import sys, numpy as np; from mixzoo.diagnostics import arviz_adapter, mixing;"
-        "assert not any(name.startswith('arviz') for name in sys.modules);"
-        "arviz_adapter.start_import(); arviz_adapter.start_import();"
-        "print(mixing.rhat(np.random.default_rng(0).normal(size=(4, 500))))"
+        "import sys, mixzoo as mz; from mixzoo.diagnostics import arviz_adapter;"
+        "fit = mz.fit(mz.NIWDPMM(), mz.datasets.load('faithful')); fit.diagnose();"
+        "assert not any(name.startswith(('arviz', 'matplotlib')) for name in sys.modules);"
+        "print(float(arviz_adapter.arviz().rhat(fit.idata.sample_stats['lp'].values)))"
     )
     (tmp_path / "file").touch()  # no folder can be made under it
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file")}
     environment["MPLCONFIGDIR"] = str(tmp_path)
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300)
-    assert float(done.stdout) < 1.01 and "ArviZ" not in done.stderr
+    assert float(done.stdout) < convergence.RHAT_LIMIT and "ArviZ" not in done.stderr

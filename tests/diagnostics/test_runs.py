@@ -296,6 +296,32 @@ def test_components_that_the_prior_tells_apart_or_orders_keep_their_numbers(mean
     assert check((mcmc, seen, seen)).posterior.attrs["aligned"] == ""
 
 
+@pytest.mark.parametrize(
+    ("prior", "symmetric"),
+    [
+        (dist.Beta(2.0, 2.0), True),
+        (dist.Beta(1.0, 9.0), False),
+        (dist.Uniform(0.0, 0.5), False),
+        (dist.Normal(0.0, 1.5), True),
+        (dist.Normal(-2.0, 1.5), False),
+    ],
+)
+def test_a_lone_share_follows_its_components_unless_its_prior_tells_them_apart(prior, symmetric):
+    log_odds = isinstance(prior, dist.Normal)
+
+    def model(y):
+        p = jax.nn.sigmoid(sample("p", prior)) if log_odds else sample("p", prior)
+        sample("y", mixture(jnp.stack([p, 1 - p]), dist.Normal(normal("mu", 2), 2.0)), obs=y)
+
+    def swap(draw, order):
+        p = draw["p"] if not symmetric else -draw["p"] if log_odds else 1 - draw["p"]
+        return {"mu": draw["mu"][order], "p": p}
+
+    mcmc, truth, seen = made_up(model, {"p": 0.4, "mu": MEANS[::2]}, swap, Y, orders=[[1, 0]])
+    aligned = check((mcmc, truth if symmetric else seen, seen)).posterior.attrs["aligned"]
+    assert aligned == ("mu, p" if symmetric else "")
+
+
 def test_only_the_components_with_one_prior_change_places():
     def model(y):
         mu = sample("mu", dist.Normal(0, positive("spread", 3) * np.array([5, 0.1, 5])))

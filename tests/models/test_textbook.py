@@ -202,8 +202,14 @@ def test_numpyro_samples_and_simulates_a_hidden_markov_model(fast):
         model = mz.Mixture(m.Markov(m.Dirichlet(2)), m.KnownCovGaussian(1.0, 0.0, 25.0))
     mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=400, progress_bar=False)
     mcmc.run(KEY, x)
-    with pytest.raises(ValueError, match="Markov"):
-        mz.from_numpyro(mcmc)
+    if fast:
+        with pytest.raises(ValueError, match="Markov"):
+            mz.from_numpyro(mcmc)
+    else:  # each step is an ordinary mixture, and what its weights come from cannot be permuted
+        data = mz.from_numpyro(mcmc)
+        assert data.posterior.attrs["unaligned"] == "initial, transitions"
+        theirs = log_likelihood(model, mcmc.get_samples(), x)["obs"]
+        np.testing.assert_allclose(data.log_likelihood["obs"][0], theirs, atol=1e-4)
     staying = np.sort(mcmc.get_samples()["transitions"].mean(0).diagonal())
     np.testing.assert_allclose(
         staying, [29 / 32, 29 / 31], atol=0.02
