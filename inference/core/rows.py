@@ -47,6 +47,11 @@ def is_small(family: Family) -> bool:
     return family.n_features() < 110
 
 
+def has_cheap_slots(family: Family) -> bool:
+    """Whether an empty slot is too little work to repay compiling a loop that skips it."""
+    return family.n_features() < 20
+
+
 def chunk_size(family: Family, slots: int) -> int:
     """Enough rows for efficient matrix products, and few enough to stay near the cache."""
     width = family.n_features()
@@ -120,7 +125,7 @@ def map_slots(
 
     Most slots are empty and the occupied ones come first, so a block at a time skips most work.
     """
-    if family.n_features() < 20:  # too little work to repay compiling a loop
+    if has_cheap_slots(family):
         return function(stats, key)
 
     @jax.jit  # so that it is traced once

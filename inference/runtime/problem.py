@@ -156,7 +156,7 @@ class Problem:
         if self.limit is not None:
             step = 16 if self.X.size < 20_000 and self.family.has_statistics else 4
             return -(-(self.limit + spare) // step) * step
-        slots = 24 if self.family.n_features() < 1000 else 16
+        slots = 16
         while slots < clusters + 3:
             doubling = self.family.n_features() < 300 and slots < 96  # slots are cheap then
             step = 8 if slots < 48 else max(16, slots // 64 * 32)

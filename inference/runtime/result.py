@@ -108,6 +108,11 @@ def _compact(draws: Draw) -> Draw:
     )
 
 
+def _owned(array: Array) -> Array:
+    """A view would keep a stretch's whole buffer alive."""
+    return np.require(array, requirements="O")
+
+
 def keep(
     stretches: Iterable[tuple[int, State, Draw]], warmup: int, thin: int, stride: int
 ) -> tuple[State | None, list[Draw]]:
@@ -118,10 +123,12 @@ def keep(
         since = first + np.arange(len(draws.counts)) + 1 - warmup
         kept = (since > 0) & (since % thin == 0)
         if kept.any():
-            piece = select(draws, kept, kept & ((since // thin - 1) % stride == 0))
+            evenly = slice(kept.argmax(), None, thin)  # the same as `kept`, without a copy
+            piece = select(draws, evenly, kept & ((since // thin - 1) % stride == 0))
             narrow = np.int16 if draws.counts.shape[1] < 2**15 else np.int32
             piece = _compact(piece)
-            pieces.append(piece._replace(labels=given(piece.labels).astype(narrow)))
+            piece = piece._replace(labels=given(piece.labels).astype(narrow))
+            pieces.append(jax.tree.map(_owned, piece))
         parallel.advance(int((since > -warmup).sum()))
     return state, pieces
 

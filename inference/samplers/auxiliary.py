@@ -5,8 +5,8 @@ the prior stand in for it, and share a new cluster's seating weight. As in the R
 Favaro and Teh (2013), they are kept from row to row: one that a row opens is replaced from the
 prior, and a cluster that a row leaves empty takes the place of a random one.
 
-An iteration also proposes a split or a merge (``jumps.py``), and moves the parameters given the
-labels (``langevin.py``).
+Each iteration also moves the parameters given the labels (``langevin.py``), and every third one
+proposes a split or a merge (``jumps.py``).
 """
 
 from functools import partial

@@ -14,12 +14,12 @@ from jaxtyping import Float
 
 from mixzoo.inference.core.empirical_bayes import SETTLING
 from mixzoo.inference.core.records import Draw
-from mixzoo.inference.core.rows import count, map_slots, statistics
+from mixzoo.inference.core.rows import count, has_cheap_slots, map_slots, statistics
 from mixzoo.inference.core.target import Target, log_priors
 from mixzoo.inference.samplers.missing import impute
-from mixzoo.inference.samplers.weight_moves import draw_alpha, swap_components
+from mixzoo.inference.samplers.weight_moves import draw_alpha, packed, swap_components
 from mixzoo.models.core.arrays import Array, Index, Key, Labels, Params, PerSlot, Rows, Stats
-from mixzoo.models.core.hyper import hyper_values, hypers
+from mixzoo.models.core.hyper import hyper_values, hypers, with_hyper_values
 
 REBUILD_EVERY = 16  # iterations between fresh sums of the statistics, which bounds their drift
 
@@ -71,8 +71,12 @@ def iterate(
     X, slots = data.completed(state.imputed), len(state.stats)
 
     stale = (iteration % REBUILD_EVERY == 0) | (iteration < 0) | (len(data.rows) > 0)
-    labels = state.labels
-    stats = jax.lax.cond(stale, lambda: statistics(family, X, labels, slots), lambda: state.stats)
+
+    def rebuilt() -> tuple[Labels, Stats]:
+        labels = state.labels if has_cheap_slots(family) else packed(weights, state.labels, slots)
+        return labels, statistics(family, X, labels, slots)
+
+    labels, stats = jax.lax.cond(stale, rebuilt, lambda: (state.labels, state.stats))
     labels, stats = jax.lax.cond(
         iteration >= 0,
         lambda: move_labels(label_key, target, X, labels, stats),
@@ -91,7 +95,12 @@ def iterate(
     lp = log_priors(weights, family, counts) + marginals.sum(where=counts > 0)
     draw = Draw(counts, log_weights, params, hyperparameters, labels, state.imputed, lp)
 
-    family, imputed = family.draw_hyperparameters(hyper_key, params, counts > 0), state.imputed
+    learned = jax.lax.cond(
+        jnp.array([hyper.free for hyper in hypers(family)], bool).any(),
+        lambda: hyper_values(family.draw_hyperparameters(hyper_key, params, counts > 0)),
+        lambda: hyper_values(family),
+    )
+    family, imputed = with_hyper_values(family, learned), state.imputed
     if len(data.rows):
         moved, imputed = impute(gap_key, weights, family, data, params, labels, counts)
         labels = jnp.where(iteration >= 0, moved, labels)

@@ -33,9 +33,13 @@ from mixzoo.models.core.arrays import (
     SlotMask,
     Stats,
 )
-from mixzoo.models.core.shortcuts.special import once
+from mixzoo.models.core.shortcuts.special import log, once, stored
 from mixzoo.models.families.base import ConjugateFamily
 from mixzoo.models.weights.base import Weights
+
+# For a small family, the rows in a batch for tables up to each length. XLA keeps a batch of 32 in
+# one kernel; past that only a far larger one pays.
+BATCHES, LARGEST_BATCH = ((16, 1024), (32, 65_536)), 512
 
 
 class Partition(NamedTuple):
@@ -91,7 +95,7 @@ def plain_propose(
     vacant = weights.vacancies(merged.counts)
     b = jnp.where(splitting, u.vacancy(vacant), now.labels[j])
     member = (merged.labels == a) & (jnp.arange(n_rows) != i) & (jnp.arange(n_rows) != j)
-    rows = _members(member, order, n_rows, u.first_dealt, small=False)
+    rows = _members(member, order, n_rows, u.first_dealt)
 
     # A split draws each row's side. A merge finds how likely the present sides would have been.
     def deal(
@@ -133,24 +137,27 @@ def _members(
     order: Int[Array, " rows"],
     n_rows: Index,
     uniform: Scalar,
-    small: bool,
-) -> Int[Array, " rows"]:
+    small: bool = False,
+    spare: int = 0,
+) -> Int[Array, " room"]:
     """The rows that ``member`` marks, first in the result, in ``order`` from a random start."""
-    start, length = (uniform * n_rows).astype(jnp.int32), len(member)
+    start, length = (uniform * n_rows).astype(jnp.uint32), len(member)  # unsigned is quicker
 
     def at(step: Int[Array, "*any"] | Index) -> Int[Array, "*any"]:
-        return order[start + step - jnp.where(start + step < n_rows, 0, n_rows)]
+        place = start + step
+        return order[jnp.where(place < n_rows, place, place - n_rows).astype(jnp.uint32)]
 
     def collect(step: Index, carry: tuple[Labels, Index]) -> tuple[Labels, Index]:
         rows, found = carry
-        return put(rows, found, at(step)), found + member[at(step)]
+        return put(rows, found, at(step)), found + member[at(step).astype(jnp.uint32)]
 
+    rows = jnp.zeros(length + spare, jnp.int32)
     if not small:  # the same without a loop over single rows, which is fast only in one kernel
         step = jnp.arange(length)
         wanted = member[at(step)] & (step < n_rows)
-        place = jnp.where(wanted, jnp.cumsum(wanted) - 1, length)
-        return jnp.zeros(length, jnp.int32).at[place].set(at(step), mode="drop")
-    return jax.lax.fori_loop(np.int32(0), n_rows, collect, (jnp.zeros(length, jnp.int32), 0))[0]
+        place = jnp.where(wanted, jnp.cumsum(wanted) - 1, len(rows))
+        return rows.at[place].set(at(step), mode="drop")
+    return jax.lax.fori_loop(np.int32(0), n_rows, collect, (rows, np.uint32(0)))[0]
 
 
 class _Deal(NamedTuple):
@@ -185,24 +192,24 @@ def _allocate(
     def deal(now: _Deal) -> _Deal:
         batch = window(now.rows, now.done, size)
         length = jnp.minimum(now.done // pace + 1, n - now.done)
-        x, taken = X[batch], jnp.arange(size) < length
-        log_p = jnp.log(now.sizes) + family.log_predictive_without(
+        x, taken = stored(X[batch]), jnp.arange(size) < length
+        scores = family.log_predictive_without(
             family.cache(now.halves), x, np.zeros((size, 2), bool)
         )
-        odds = log_p[:, 1] - log_p[:, 0]
-        side = once(given(batch, window(uniforms, now.done, size) * (1 + jnp.exp(-odds)) < 1))
-        joins = (taken[:, None] & (side[:, None] == np.array([False, True]))).astype(float)
-        if is_small(family):  # a transposed product would keep XLA from making one kernel
-            added = (joins[..., None] * family.features(x)[:, None]).sum(0)
-        else:
-            added = family.statistics(x, joins)
+        first, second = once(scores.T)
+        odds = once(second - first + jnp.log(now.sizes[1] / now.sizes[0]))
+        drawn = once(window(uniforms, now.done, size) * (1 + jnp.exp(-odds)) < 1)
+        side = once(given(batch, drawn))
+        joins = once((taken & (side == np.array([[False], [True]]))).astype(float))
+        against = jnp.where(side, -odds, odds)
+        surprises = jnp.where(against < 0, 0.0, against) + log(1 + jnp.exp(-jnp.abs(against)))
         return _Deal(
             now.done + jnp.minimum(length, size),
             now.rows,
             jax.lax.dynamic_update_slice_in_dim(now.sides, side, now.done, 0),
-            now.sizes + joins.sum(0),
-            now.halves + added,
-            now.log_q + jax.nn.log_sigmoid(jnp.where(side, odds, -odds)).sum(where=taken),
+            now.sizes + joins.sum(1),
+            now.halves + family.statistics(x, joins.T),
+            now.log_q - once(jnp.where(taken, surprises, 0.0)).sum(),
         )
 
     return jax.lax.while_loop(lambda now: (now.done < n) & (now.log_q > least), deal, start)
@@ -232,7 +239,9 @@ class _Trial(NamedTuple):
 
 def batch_size(family: ConjugateFamily, n_rows: int) -> int:
     """The most rows to deal at once. Larger batches cost less, and are accepted less often."""
-    return int(np.clip(n_rows // 64, 16, 512)) if is_small(family) else 64
+    if not is_small(family):
+        return 64
+    return next((size for size, rows in BATCHES if n_rows <= rows), LARGEST_BATCH)
 
 
 def propose(
@@ -274,7 +283,7 @@ def propose(
         row = jnp.arange(len(X))
         member = ((now.labels == a) | (now.labels == other)) & (row != i) & (row != j)
         start = present._replace(
-            rows=jnp.pad(_members(member, order, n_rows, u.first_dealt, small), (0, size)),
+            rows=_members(member, order, n_rows, u.first_dealt, small, size),
             sizes=jnp.ones(2),
             halves=family.features(X[jnp.stack([i, j])]),
         )

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
-from mixzoo.inference.core.rows import count, is_small, map_slots, n_real, put, window
+from mixzoo.inference.core.rows import count, has_cheap_slots, map_slots, n_real, put, window
 from mixzoo.models.core.arrays import (
     Array,
     Counts,
@@ -81,20 +81,23 @@ def leave_one_out(
 
     A slot that is then empty takes the prior predictive, which the last slot always holds.
     """
-    return weights.log_seat_without(counts, own), jnp.where(counts > own, scores, scores[:, -1:])
+    stays_open = counts[:, None] > own.T
+    return weights.log_seat_without(counts, own), jnp.where(stays_open, scores.T, scores.T[-1]).T
 
 
 def cache_of(family: ConjugateFamily, counts: Counts, stats: Stats) -> PyTree:
     """The family's cache, for the occupied slots and the last. That one is taken first."""
+    if has_cheap_slots(family):
+        return family.cache(stats)
     wanted, stats = jnp.append(True, counts[:-1] > 0), jnp.roll(stats, 1, 0)
     cache = map_slots(lambda stats, _: family.cache(stats), family, stats, wanted)
     return jax.tree.map(lambda a: jnp.roll(a, -1, 0), cache)
 
 
-# Rows in a block. With few features a matrix product gains little, so blocks are short.
-SHORT_BLOCK, LONG_BLOCK = 4, 32
+BLOCK = 32  # rows. They are the last axis of a block's arrays, along which XLA can vectorise.
 
 _Sweep = tuple[Index, Labels, Counts, Stats, PyTree]  # the next row; last, the family's cache
+_Grid = Float[Array, "slots block"]
 
 
 class _Block(NamedTuple):
@@ -102,25 +105,28 @@ class _Block(NamedTuple):
     stats: Stats
     cache: PyTree
     labels: Int[Array, " block"]
-    scores: Float[Array, "block slots"]  # log predictives, each row left out of its own cluster
+    scores: _Grid  # log predictives, each row left out of its own cluster
     row: Index  # the next row that moves, or the block's size if none does,
     odds: PerSlot  # and that row's weight for each slot
 
 
 def _first_mover(
-    log_p: Scores, labels: Labels, uniforms: PerRow | None, waiting: Bool[Array, " rows"]
+    log_p: _Grid,
+    labels: Int[Array, " block"],
+    uniforms: Float[Array, " block"] | None,
+    waiting: Bool[Array, " block"],
 ) -> tuple[Index, PerSlot]:
     """The first waiting row that :func:`_pick` would move, and its weight for each slot."""
-    size, slot = len(labels), jnp.arange(log_p.shape[1], dtype=jnp.int32)
-    p = once(jnp.exp(log_p - log_p.max(-1, keepdims=True)))
+    size, slot = len(labels), jnp.arange(len(log_p), dtype=jnp.int32)[:, None]
+    p = once(jnp.exp(log_p - once(log_p.max(0))))
     if uniforms is None:
-        moves = log_p.argmax(-1) != labels
+        moves = log_p.argmax(0) != labels
     else:  # a row stays if its uniform falls in its own slot's stretch of the distribution
-        offset = ((uniforms[:, None] - (slot < labels[:, None])) * p).sum(-1)
-        own = jnp.take_along_axis(p, labels[:, None], 1, mode="clip")[:, 0]
+        offset = once(once((uniforms - (slot < labels)) * p).sum(0))
+        own = once(once(jnp.where(slot == labels, p, 0.0)).sum(0))
         moves = (offset < 0) | (offset >= own)
     row = jnp.where(waiting & moves, jnp.arange(size, dtype=jnp.int32), size).min()
-    return row, p[row]
+    return row, p[:, row]
 
 
 def _destination(odds: PerSlot, source: Index, uniform: Scalar | None) -> Index:
@@ -142,7 +148,7 @@ def block_sweep(
     labels: Labels,
     stats: Stats,
     uniforms: PerRow | None,
-    size: int | None = None,
+    size: int = BLOCK,
 ) -> tuple[Labels, Stats]:
     """The sweep in blocks of ``size`` rows.
 
@@ -150,11 +156,8 @@ def block_sweep(
     scored at once, as if nobody moved. Those choices are right up to and including the first row
     that does move. That move is made, the two clusters it touched are scored again, and the
     search goes on from the next row: the loop runs once a move, not once a row.
-
-    A short block is not worth mending. It ends at its first move, and the next starts from there.
     """
-    slots, n_rows = len(stats), n_real(labels)
-    size = min(len(X), size or (SHORT_BLOCK if is_small(family) else LONG_BLOCK))
+    slots, n_rows, size = len(stats), n_real(labels), min(len(X), size)
     slot, position = jnp.arange(slots, dtype=jnp.int32), jnp.arange(size, dtype=jnp.int32)
     signs = np.array([-1.0, 1.0])
 
@@ -165,11 +168,14 @@ def block_sweep(
         x, z = window(X, first, size), window(labels, first, size)
         u = None if uniforms is None else window(uniforms, first, size)
 
+        def score(cache: PyTree, z: Labels, which: Int[Array, " some"]) -> _Grid:
+            return once(family.log_predictive_without(cache, x, (which[:, None] == z).T).T)
+
         def search(
-            counts: Counts, z: Labels, scores: Scores, waiting: Bool[Array, " rows"]
+            counts: Counts, z: Labels, scores: _Grid, waiting: Bool[Array, " block"]
         ) -> tuple[Index, PerSlot]:
-            seats, scores = leave_one_out(weights, counts, once(scores), z[:, None] == slot)
-            return _first_mover(once(seats + scores), z, u, waiting)
+            seats, left_out = leave_one_out(weights, counts, scores.T, (slot[:, None] == z).T)
+            return _first_mover(once(seats.T + left_out.T), z, u, waiting)
 
         def move(block: _Block) -> _Block:
             source, row = block.labels[block.row], x[block.row]
@@ -179,25 +185,21 @@ def block_sweep(
             sums, pair = once(jax.tree.map(lambda a: jnp.stack([a[source], a[origin]]), clusters))
             sums = sums + signs[:, None] * family.features(row[None])
             pair = family.update(pair, row, signs)
-            stats, cache = jax.tree.map(
-                lambda a, b: put(put(a, source, b[0]), target, b[1]), clusters, (sums, pair)
-            )
             counts = block.counts - (slot == source) + (slot == target)
             z = jnp.where(position == block.row, target, block.labels)
-            if size <= SHORT_BLOCK:
-                return _Block(counts, stats, cache, z, block.scores, jnp.int32(size), block.odds)
-            two = family.log_predictive_without(pair, x, z[:, None] == jnp.stack([source, target]))
-            scores = jnp.where(slot == source, two[:, :1], block.scores)
-            scores = jnp.where(slot == target, two[:, 1:], scores)
+            stats, cache, scores = jax.tree.map(
+                lambda a, b: put(put(a, source, b[0]), target, b[1]),
+                (*clusters, block.scores),
+                (sums, pair, score(pair, z, jnp.stack([source, target]))),
+            )
             mover = search(counts, z, scores, unvisited & (position > block.row))
             return _Block(counts, stats, cache, z, scores, *mover)
 
-        scores = family.log_predictive_without(cache, x, z[:, None] == slot)
+        scores = score(cache, z, slot)
         block = _Block(counts, stats, cache, z, scores, *search(counts, z, scores, unvisited))
-        visited = jnp.minimum(block.row + 1, size) if size <= SHORT_BLOCK else size
         block = jax.lax.while_loop(lambda block: block.row < size, move, block)
         labels = jax.lax.dynamic_update_slice_in_dim(labels, block.labels, first, 0)
-        return first + visited, labels, block.counts, block.stats, block.cache
+        return first + size, labels, block.counts, block.stats, block.cache
 
     counts = count(labels, slots)
     before: _Sweep = jnp.int32(0), labels, counts, stats, cache_of(family, counts, stats)

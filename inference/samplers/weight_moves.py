@@ -2,10 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Int
 
 from mixzoo.inference.core.empirical_bayes import at_log_alpha, log_alpha_density
-from mixzoo.inference.core.rows import PADDING, put
+from mixzoo.inference.core.rows import PADDING, count, put
 from mixzoo.models.core.arrays import Array, Counts, Index, Key, Labels, Scalar, Stats
 from mixzoo.models.core.hyper import hypers
 from mixzoo.models.weights.base import ExplicitWeights, Weights
@@ -29,6 +30,14 @@ def draw_alpha(key: Key, weights: Weights, counts: Counts) -> Weights:
 
     start = jnp.log(alpha.value), -jnp.inf  # the first step, of size 0, finds the density
     return at_log_alpha(weights, jax.lax.fori_loop(0, len(steps), step, start)[0])
+
+
+def packed(weights: Weights, labels: Labels, slots: int) -> Labels:
+    """If slots have no meaning, the same partition in the first ones, so the rest are skipped."""
+    if isinstance(weights, ExplicitWeights):
+        return labels
+    place = (count(labels, slots) > 0) @ np.triu(np.ones((slots, slots)), 1)
+    return jnp.where(labels == PADDING, PADDING, place.astype(jnp.int32)[labels])
 
 
 def swap_components(

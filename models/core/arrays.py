@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped, UInt32
+from jaxtyping import Bool, Float, Int, Integer, Shaped, UInt32
 
 # Prepared priors and results are NumPy arrays; inside compiled code the same values are JAX's.
 Array = jax.Array | np.ndarray
@@ -21,7 +21,7 @@ Coordinates = dict[str, Sequence[Hashable]]  # an array's axes by name, with the
 Key = Shaped[jax.Array, "..."]
 Words = UInt32[Array, "4"]  # the raw form of a key
 Scalar = Float[Array, ""]
-Index = Int[Array, ""] | int
+Index = Integer[Array, ""] | int
 Flag = Bool[Array, ""] | bool
 Values = Float[Array, "..."]  # of any shape
 

@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from mixzoo.models.core.arrays import Array, Index, Matrices, Rows, Scores, Tree, Values
 from mixzoo.models.core.shortcuts import tiny
+from mixzoo.models.core.shortcuts.special import once
 
 LOG_2PI = 1.8378770664093453
 
@@ -41,6 +42,24 @@ def inverse_root(matrices: Matrices) -> Matrices:
         return solve_triangular(L, jnp.eye(len(A), dtype=A.dtype), lower=True).T
 
     return each(one, matrices)
+
+
+def inverse(matrices: Matrices) -> tuple[Matrices, Float[Array, "*stack"]]:
+    """A⁻¹ and log|A|, for each positive definite A."""
+    if matrices.shape[-1] <= tiny.LARGEST:
+        inverses, pivots = tiny.inverse(matrices)
+        return inverses, once(jnp.log(pivots.ravel())).reshape(pivots.shape).sum(-1)
+    roots = inverse_root(matrices)
+    return gram(roots), -2 * log_det(roots)
+
+
+def solve_transposed(
+    roots: Float[Array, "slots dim dim"], vectors: Float[Array, "slots dim"]
+) -> Float[Array, "slots dim"]:
+    """The x with Rᵀ x = b, for each upper triangular R and its b."""
+    if roots.shape[-1] <= tiny.LARGEST:
+        return tiny.solve_transposed(roots, vectors)
+    return jax.lax.map(lambda pair: solve_triangular(pair[0], pair[1], "T"), (roots, vectors))
 
 
 def gram(R: Matrices) -> Matrices:

@@ -130,18 +130,15 @@ class PartitionPrior(Weights):
 
     def log_seat_without(self, counts: Counts, own: OwnSlot) -> Float[Array, "#rows slots"]:
         """The same as the general rule, with logarithms taken once a slot and not once a row."""
-        if len(own) == 1:
-            return self.log_seat(once(counts - own[0]))[None]
-        slot, n_clusters = jnp.arange(len(counts)), jnp.sum(counts > 0)
-        empty = jnp.where(counts == 0, slot, len(slot)).min()
-        freed = jnp.where(own & (counts == 1), slot, len(slot)).min(-1, keepdims=True)
-        opening = jnp.where(
-            freed < len(slot), self.log_open(n_clusters - 1), self.log_open(n_clusters)
-        )
-        new = jnp.where(slot == jnp.minimum(empty, freed), opening, -jnp.inf)
-        less, same = once((self.log_join(counts - 1), self.log_join(counts)))
-        join = jnp.where(own, less, same)
-        return jnp.where(counts - own > 0, join, new)
+        slot, mine = jnp.arange(len(counts), dtype=jnp.int32)[:, None], own.T  # [slots, rows]
+        same, less = once(jax.vmap(self.log_join)(counts - np.arange(2)[:, None]))[..., None]
+        counts, n_clusters = counts[:, None], jnp.sum(counts > 0, dtype=jnp.int32)
+        freed = once(jnp.where(mine & (counts == 1), slot, len(slot))).min(0)
+        vacant = jnp.minimum(freed, jnp.where(counts == 0, slot, len(slot)).min())
+        after, before = once(jax.vmap(self.log_open)(n_clusters - np.arange(2)))
+        vacant, opening = once((vacant, jnp.where(freed < len(slot), before, after)))
+        new = jnp.where(slot == vacant, opening, -jnp.inf)
+        return jnp.where(counts > mine, jnp.where(mine, less, same), new).T
 
 
 def check_alpha(alpha: Any) -> Any:

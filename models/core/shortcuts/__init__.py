@@ -19,5 +19,6 @@ Shortcut              Why the plain thing is slower                          JAX
 ====================  =====================================================  =========  =========
 
 ``special.logsumexp`` puts the rows last, where XLA vectorises. Without it a gradient of the
-truncated DP of Old Faithful takes 2.5 times as long, on JAX 0.12.
+truncated DP of Old Faithful takes 2.5 times as long, on JAX 0.12. ``special.stored`` is a form of
+``special.once``.
 """

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool
 
 from mixzoo.models.core.arrays import Array, Index, Key, Values
+from mixzoo.models.core.shortcuts.special import once
 
 Attempts = tuple[Index, Values, Bool[Array, "..."]]  # their number, the draws, and which are done
 
@@ -15,17 +16,20 @@ def log_gamma(key: Key, shape: Values | float) -> Values:
     ``jax.random.loggamma`` loops over single entries on a CPU; this retries whole arrays. It
     draws Gamma(shape + 1) and multiplies by U^(1/shape), which is exact for every shape.
     """
-    shape = jnp.asarray(shape, float)
-    d = shape + 2 / 3
+    axes, flat = jnp.shape(shape), once(jnp.asarray(shape, float).ravel())
+    d = flat + 2 / 3
+    log_d = once(jnp.log(d))
 
     def attempt(carry: Attempts) -> Attempts:
         tries, value, done = carry
-        u = jax.random.uniform(jax.random.fold_in(key, tries), (*shape.shape, 4), minval=1e-37)
-        x = jnp.sqrt(-2 * jnp.log(u[..., 0])) * jnp.cos(2 * jnp.pi * u[..., 3])  # Box-Muller
+        u = jax.random.uniform(jax.random.fold_in(key, tries), (4 * len(d),), minval=1e-37)
+        log_u, u = once(jnp.log(once(u))).reshape(-1, 4), u.reshape(-1, 4)
+        x = once(jnp.sqrt(-2 * log_u[:, 0]) * jnp.cos(2 * jnp.pi * u[:, 3]))  # Box-Muller
         v = (1 + x / jnp.sqrt(9 * d)) ** 3
-        accept = (v > 0) & (jnp.log(u[..., 1]) < x**2 / 2 + d * (1 - v + jnp.log(v)))
-        fresh = jnp.log(d * v) + jnp.log(u[..., 2]) / shape
+        log_v = once(jnp.log(v))
+        accept = (v > 0) & (log_u[:, 1] < x**2 / 2 + d * (1 - v + log_v))
+        fresh = log_d + log_v + log_u[:, 2] / flat
         return tries + 1, jnp.where(done, value, fresh), done | accept | ~jnp.isfinite(d)
 
     start: Attempts = (0, jnp.zeros_like(d), jnp.zeros(d.shape, bool))
-    return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1]
+    return jax.lax.while_loop(lambda carry: ~carry[2].all(), attempt, start)[1].reshape(axes)

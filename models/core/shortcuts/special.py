@@ -4,13 +4,18 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Real
+from jaxtyping import Real, Shaped
 
 from mixzoo.models.core.arrays import Array, PerRow, Scores, Values
 
 # Marks a value to be computed once and stored. XLA otherwise fuses the arithmetic into each loop
 # that reads the value, which repeats it for every row and stops it from being vectorised.
 once = jax.lax.optimization_barrier
+
+
+def stored(array: Shaped[Array, "*any"]) -> Shaped[Array, "*any"]:
+    """:data:`once`, and with the last axis contiguous, where XLA would leave a transpose undone."""
+    return once(once(array).ravel()).reshape(array.shape)
 
 
 @jax.custom_jvp
@@ -49,7 +54,7 @@ def gammaln(x: Real[Array, "..."] | float) -> Values:
 
     JAX's own is a call out of the compiled code, which stops a loop from becoming one kernel.
     """
-    x = once(jnp.asarray(x, float))
+    shape, x = jnp.shape(x), stored(jnp.asarray(x, float)).ravel()  # one loop, to be vectorised
     y = x + 10
     t = 1 / y**2
     series = 1 / 12 - t * (
@@ -58,7 +63,7 @@ def gammaln(x: Real[Array, "..."] | float) -> Values:
     s = x * (x + 9) * t  # x (x + 1) ... (x + 9) / y^10, with the factors taken in pairs
     rising = s * (s + 8 * t) * (s + 14 * t) * (s + 18 * t) * (s + 20 * t)
     leading = (x - 0.5) * jnp.log(y) - y + math.log(2 * math.pi) / 2
-    return once(leading + series * y * t - jnp.log(rising))
+    return once(leading + series * y * t - jnp.log(rising)).reshape(shape)
 
 
 def gammaln_ratio(a: Values | float, b: Values | float) -> Values:

@@ -63,7 +63,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
     """x ~ N(μ, Σ), with Σ ~ InverseWishart(dof, scale) and μ ~ N(prior_mean, Σ / kappa).
 
     ``dof`` and ``scale`` mean what ``df`` and ``scale`` do in ``scipy.stats.invwishart``. By
-    default ``prior_mean`` is the data's mean and ``dof`` is 1.5 dim + 4, while ``kappa`` and a
+    default ``prior_mean`` is the data's mean and ``dof`` is 2 dim + 3, while ``kappa`` and a
     diagonal ``scale`` are learned. Reports ``means`` and ``covariances``; inside, Σ⁻¹ = R Rᵀ is
     held as its upper triangular root R.
 
@@ -75,7 +75,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         How many rows that centre is worth. By default it is learned.
     dof : float, optional
         The degrees of freedom of the prior on the covariance: the more, the nearer each stays to
-        ``scale / dof``. By default 1.5 dim + 4, or 2 dim + 3 where ``scale`` is given.
+        ``scale / dof``. By default 2 dim + 3.
     scale : float or array, optional
         That prior's scale, in the data's squared units. By default it is learned.
 
@@ -103,8 +103,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
 
     def prepare(self, X: Rows, names: checks.Names) -> Self:
         dim, family = self.dim, self.standardised(X, names)
-        usual = 1.5 * dim + 4 if self.scale is None else 2.0 * dim + 3
-        dof = usual if self.dof is None else self.dof
+        dof = 2.0 * dim + 3 if self.dof is None else self.dof
         if dof <= dim - 1:
             raise ValueError(
                 f"dof={dof:g} is too small for {dim} columns: it must exceed {dim - 1}."
@@ -123,7 +122,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         return moments.products(X)
 
     def statistics(self, X: Rows, responsibilities: Scores) -> Stats:
-        return moments.sums(self.features(X), responsibilities)
+        return moments.weighted(X, responsibilities)
 
     def linear(self, coefficients: Stats, X: Rows) -> Scores:
         return moments.scores(coefficients, self.features(X))
@@ -157,7 +156,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         kappa, dof, _, scale = self.posterior(jnp.pad(stats, ((0, 1), (0, 0))))  # last: the prior
         log_z = (
             gammaln(self._halves(dof)).sum(-1)
-            + dof * la.log_det(la.inverse_root(scale))
+            - dof / 2 * la.inverse(scale)[1]
             - self.dim / 2 * jnp.log(kappa)
         )
         return log_z[:-1] - log_z[-1] - stats[:, 0] * self.dim / 2 * LOG_PI
@@ -184,11 +183,9 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
 
     def cache(self, stats: Stats) -> Cache:
         M = self._moments(stats)
-        root = la.inverse_root(M)
-        sizes = jnp.stack(
-            [self._wishart()[0] + stats[:, 0], M[:, 0, 0], -2 * la.log_det(root)], axis=-1
-        )
-        return self._cache(sizes, la.gram(root))
+        inverse, log_det = la.inverse(M)
+        sizes = jnp.stack([self._wishart()[0] + stats[:, 0], M[:, 0, 0], log_det], axis=-1)
+        return self._cache(sizes, inverse)
 
     def update(self, cache: Cache, x: Row, sign: PerSlot) -> Cache:
         """Sherman and Morrison's formula, and the matrix determinant lemma."""
@@ -202,7 +199,7 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         """Student's t, with f = ν - dim + 1 degrees of freedom and shape Λ (κ + 1) / (κ f)."""
         if not self.incomplete:
             return self.log_predictive_without(cache, X, np.zeros((1, 1), bool))
-        kappa, mean, scale = moments.centred(la.gram(la.inverse_root(cache.inverse)))
+        kappa, mean, scale = moments.centred(la.inverse(cache.inverse)[0])
         distance, log_det = la.observed_terms(X, mean, scale * (1 + 1 / kappa)[:, None, None])
         df, seen = cache.sizes[:, 0] - self.dim + 1, (~jnp.isnan(X)).sum(-1, keepdims=True)
         log_gammas = gammaln((df + seen) / 2) - gammaln(df / 2)
@@ -213,10 +210,10 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
 
         The predictive is a ratio of marginals, so h gives both cases, and nothing is downdated.
         """
-        h, dof = moments.forms(cache.inverse, cache.packed, X), cache.sizes[:, 0]
-        log_ratio = log(once(jnp.maximum(jnp.where(own, 1 - h, 1 + h), 1e-30)))
-        constant = jnp.where(own, cache.constants[:, 1], cache.constants[:, 0])
-        return constant + jnp.where(own, dof - 1, -dof - 1) / 2 * log_ratio
+        h, dof, mine = moments.forms(cache.inverse, cache.packed, X), cache.sizes[:, :1], own.T
+        log_ratio = log(jnp.maximum(jnp.where(mine, 1 - h, 1 + h), 1e-30))
+        constant = jnp.where(mine, cache.constants[:, 1:], cache.constants[:, :1])
+        return (constant + jnp.where(mine, dof - 1, -dof - 1) / 2 * log_ratio).T
 
     def log_likelihood(self, params: Params, X: Rows) -> Scores:
         if self.incomplete:
@@ -229,11 +226,11 @@ class Gaussian(CorrelatedFamily, ConjugateFamily):
         """Bartlett's decomposition: R = Λ^(-1/2) A, with χ on A's diagonal and normals above."""
         kappa, dof, mean, scale = self.posterior(stats)
         chi_key, normal_key = jax.random.split(key)
-        chi = jnp.exp(log_gamma(chi_key, self._halves(dof)) / 2) * np.sqrt(2)
-        normal = jax.random.normal(normal_key, scale.shape)
+        chi = once(jnp.exp(log_gamma(chi_key, self._halves(dof)) / 2)) * np.sqrt(2)
+        normal = once(jax.random.normal(normal_key, (scale.size,))).reshape(scale.shape)
         A = jnp.triu(normal, 1) + jnp.maximum(chi, 1e-15)[..., None] * jnp.eye(self.dim)
         roots = la.inverse_root(scale) @ A
-        noise = (la.diagonal(normal)[..., None] * la.invert_upper(roots)).sum(-2)
+        noise = la.solve_transposed(roots, la.diagonal(normal))
         return {"means": mean + noise / jnp.sqrt(kappa)[:, None], "roots": roots}
 
     def estimate(self, stats: Stats) -> Params:

@@ -10,12 +10,13 @@ from jaxtyping import Float
 
 from mixzoo.models.core.arrays import Array, Features, Matrices, PerSlot, Rows, Scores, Stats
 from mixzoo.models.core.linalg import each, inverse_root, outer
-from mixzoo.models.core.shortcuts.special import once
+from mixzoo.models.core.shortcuts.special import once, stored
 from mixzoo.models.families.gaussian.base import VARIANCE_FLOOR
 
 # So many products are kept with the rows as their last axis, which is how they are made. XLA would
 # otherwise transpose them, and an iteration of CAVI on 50 columns would take half as long again.
 MANY = 50
+FEW = 2  # components, which do not repay forming the products
 
 
 def augment(X: Float[Array, "*any dim"]) -> Float[Array, "*any dim+1"]:
@@ -24,7 +25,7 @@ def augment(X: Float[Array, "*any dim"]) -> Float[Array, "*any dim+1"]:
 
 def products(X: Rows) -> Features:
     """[rows, features]: the upper triangle of x̃ x̃ᵀ."""
-    columns = augment(X).T
+    columns = stored(augment(X).T)
     i, j = np.triu_indices(len(columns))
     return (columns[i] * columns[j]).T
 
@@ -63,16 +64,22 @@ def sums(features: Features, responsibilities: Scores) -> Stats:
     return once(once(features.T) @ once(responsibilities)).T
 
 
-def forms(A: Float[Array, "slots size size"], packed: Stats, X: Rows) -> Scores:
-    """[rows, components]: x̃ᵀ A x̃, given ``packed = coefficients(A)`` as well."""
-    if X.shape[1] < 12:
-        return once(products(X)) @ packed.T
-    if len(A) <= 2:  # too few to repay forming the products
-        columns = augment(X).T
-        images = (A.reshape(-1, len(columns)) @ columns).reshape(len(A), *columns.shape)
-        return (images * columns).sum(1).T
-    # The barrier keeps the rows as the product's last axis, which runs twice as fast.
-    return once(packed @ products(X).T).T
+def weighted(X: Rows, responsibilities: Scores) -> Stats:
+    """[components, features]: each component's Σ r x̃ x̃ᵀ."""
+    if responsibilities.shape[1] > FEW:
+        return sums(products(X), responsibilities)
+    rows = stored(augment(X))
+    columns = stored(responsibilities.T[:, None] * stored(rows.T))
+    return pack(once(columns.reshape(-1, len(X)) @ rows).reshape(*columns.shape[:2], -1))
+
+
+def forms(A: Float[Array, "slots size size"], packed: Stats, X: Rows) -> Float[Array, "slots rows"]:
+    """x̃ᵀ A x̃, given ``packed = coefficients(A)`` as well. The rows come last, to be vectorised."""
+    if len(A) > FEW:
+        return once(packed @ stored(products(X).T))
+    columns = stored(augment(X).T)
+    images = once(A.reshape(-1, len(columns)) @ columns).reshape(len(A), *columns.shape)
+    return once(stored(images * columns).sum(1))
 
 
 def bordered(

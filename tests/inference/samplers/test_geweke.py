@@ -32,6 +32,8 @@ CASES |= {
     # So many features that the slots are drawn in blocks.
     "five columns": (m.Gaussian(), np.random.default_rng(0).normal(size=(7, 5))),
 }
+# These remember their state for thousands of steps, and the error's batches must outlast that.
+WANDERING = {"hierarchical", "five columns"}
 QUICK = {("categorical", gibbs)}
 
 
@@ -64,14 +66,14 @@ def _successive(words, target, state, step, n=N):
     return jax.lax.scan(iterate, (target.data.X, state), jax.random.split(as_key(words), n))[1]
 
 
-def _forward(weights, family, X):
+def _forward(weights, family, X, n=N):
     def draw(key):
         keys = jax.random.split(key, 3)
         phi, params, parts = handlers.seed(sample_prior, keys[0])(weights, family)
         labels = jax.random.categorical(keys[1], phi["log_weights"], shape=(4,))
         return _observe(_rows(keys[2], family, params, labels, X), labels, hyper_values(parts))
 
-    return jax.vmap(draw)(jax.random.split(jax.random.key(0), N))
+    return jax.vmap(draw)(jax.random.split(jax.random.key(0), n))
 
 
 @pytest.mark.parametrize(
@@ -90,8 +92,9 @@ def test_geweke(name, sampler):
     X, family = mz.Mixture(weights, CASES[name][0]).bind(CASES[name][1])
     target = Target(weights.prepare(4, slots), family, Data.of(family, family.encode(X)[:4]), 1)
     state = iteration.init(target, np.zeros(4), slots)
-    chain = compiling.call(_successive, seed_words(0), target, state, step=sampler.step, small=True)
-    prior = compiling.call(_forward, weights.prepare(4, size), family, target.data.X)
+    n, step = 10 * N if name in WANDERING else N, sampler.step
+    chain = compiling.call(_successive, seed_words(0), target, state, step=step, n=n, small=True)
+    prior = compiling.call(_forward, weights.prepare(4, size), family, target.data.X, n=n)
     assert abs(oracles.z_scores(chain - prior, 0)).max() < 4.5
 
 

@@ -106,7 +106,8 @@ def test_block_sweep_equals_plain_sweep_on_larger_data(dim, rows):
 )
 def test_split_merge_alone_matches_the_exact_posterior(weights, family):
     model, X, exact = pair(weights, family)
-    draws, _ = chain(split_merge_alone, model, X, 60_000)
+    # Long enough that a pair which meets once in 1,000 draws has a nearly normal error.
+    draws, _ = chain(split_merge_alone, model, X, 300_000)
     assert oracles.partition_error(draws[200:], oracles.posterior(*exact)) < 5
 
 

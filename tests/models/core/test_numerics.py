@@ -45,12 +45,17 @@ def test_keys_give_independent_uniform_streams():
     assert abs(lagged).max() * np.sqrt(len(u)) < 4.8  # the largest of 1,128 normals
 
 
-@pytest.mark.parametrize("size", [1, 3, tiny.LARGEST, tiny.LARGEST + 1])
+@pytest.mark.parametrize("size", [1, 3, 7, tiny.LARGEST, tiny.LARGEST + 1])
 def test_roots_match_numpy(size):
     A = stats.wishart.rvs(size + 2, np.eye(size), 5, 0).reshape(5, size, size)
     root = np.asarray(jax.jit(linalg.inverse_root)(A))
     np.testing.assert_allclose(root, np.linalg.inv(np.linalg.cholesky(A)).mT, atol=1e-12)
     np.testing.assert_allclose(jax.jit(linalg.invert_upper)(root), np.linalg.inv(root), atol=1e-12)
+    inverses, log_dets = jax.jit(linalg.inverse)(A)
+    np.testing.assert_allclose(inverses, np.linalg.inv(A), atol=1e-11)
+    np.testing.assert_allclose(log_dets, np.linalg.slogdet(A)[1], atol=1e-12)
+    solved = np.linalg.solve(root.mT, A[..., :1])[..., 0]
+    np.testing.assert_allclose(jax.jit(linalg.solve_transposed)(root, A[..., 0]), solved, 1e-9)
 
 
 def test_elimination_conditions_a_normal():
