@@ -20,6 +20,7 @@ from mixzoo.report.findings import Findings, Listed
 from mixzoo.results.explaining import Explainer
 from mixzoo.results.sites import sites_of
 from mixzoo.storage import files
+from mixzoo.tables.write import replacing
 from mixzoo.version import __version__
 
 MOST_LISTED = 15  # doubtful rows, and strays
@@ -119,7 +120,8 @@ def column_table(setup: Tabular) -> pd.DataFrame:
 
 def write(found: Findings, path: Path) -> None:
     files.require_folder(path)
-    files.write_whole(path, page.whole(found).encode("utf-8", "replace"))
+    with replacing(path) as draft:
+        draft.write_bytes(page.whole(found).encode("utf-8", "replace"))
 
 
 _DESCRIBED = (

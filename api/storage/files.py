@@ -7,9 +7,7 @@ A change to what is stored raises FORMAT_VERSION and adds a step to ``migrations
 
 import io
 import json
-import os
 import sys
-import uuid
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -23,6 +21,7 @@ from mixzoo.models.core.arrays import Assignment
 from mixzoo.storage import records
 from mixzoo.storage.migrations import MIGRATIONS
 from mixzoo.storage.packing import Fields, pack, unpack
+from mixzoo.tables.write import replacing
 
 FORMAT_VERSION = 6
 
@@ -89,7 +88,8 @@ def write(
                 key: _encoding(name, value) for key, value in group.data_vars.items() if value.size
             }
             group.to_netcdf(image, mode="a", group=name, engine="h5netcdf", encoding=encoding)
-    write_whole(path, image.getbuffer())
+    with replacing(path) as draft:
+        draft.write_bytes(image.getbuffer())
 
 
 def _encoding(group: str, values: Any) -> dict[str, Any]:
@@ -104,21 +104,6 @@ def _encoding(group: str, values: Any) -> dict[str, Any]:
         "chunksizes": chunks,
     }
     return settings | {"fletcher32": True, "_FillValue": None}
-
-
-def write_whole(path: Path, content: bytes | memoryview) -> None:
-    """Write beside ``path`` and rename, so that a failure leaves any earlier file as it was."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
-    try:
-        with open(temporary, "xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    except OSError as error:
-        raise (OSError(error.errno, error.strerror, str(path)) if error.errno else error) from None
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _contents(path: Path) -> tuple[int, Any, list[np.ndarray]]:

@@ -114,10 +114,19 @@ def test_a_failed_save_leaves_the_old_file(saved, tmp_path, monkeypatch):
     def fail(_):
         raise OSError("disk full")
 
-    monkeypatch.setattr(files.os, "fsync", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(OSError, match="disk full"):
         saved[0].save(path)
     assert path.read_bytes() == b"precious" and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_save_goes_through_a_link_and_keeps_a_private_file_private(saved, tmp_path):
+    real, link = tmp_path / "real.nc", tmp_path / "link.nc"
+    real.touch(0o600)
+    link.symlink_to(real)
+    saved[0].save(link)
+    assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o600
+    np.testing.assert_array_equal(mz.load(real).labels, saved[0].labels)
 
 
 @pytest.mark.parametrize("survives", [1, 4])  # checkpoints: in the warm-up, and after it
