@@ -37,13 +37,16 @@ pickle.dump(found, open(sys.argv[1], "wb"))"""
 def _parts(kinds: Iterable[str]) -> Iterator[tuple[str, bool, Table]]:
     """Each table with its kind, and whether it is held out from every choice of method.
 
-    Every second table is, in the folders under ``more`` and among the everyday ones.
+    Every second table is, in the folders under ``more``. The everyday ones have their own lists.
     """
     for kind in kinds:
-        if kind != "everyday":
-            yield from ((kind, False, table) for table in data.reference(kind))
+        if kind == "everyday":
+            yield from ((kind, False, table) for table in everyday.tables(everyday.SETTLED_ON))
+            yield from ((kind, True, table) for table in everyday.tables(everyday.HELD_OUT))
+            continue
+        yield from ((kind, False, table) for table in data.reference(kind))
         if kind != "one_group":
-            further = everyday.tables() if kind == "everyday" else data.reference(f"more/{kind}")
+            further = data.reference(f"more/{kind}")
             yield from ((kind, i % 2 == 1, table) for i, table in enumerate(further))
 
 
@@ -131,6 +134,16 @@ def simulations(seeds: Iterable[int] = range(1000, 1052)) -> None:
     print(table[["ARI mixzoo", "right mixzoo"]].mean().round(3).to_string())
     bands = table.groupby(pd.cut(table["p"], [0, 0.7, 0.9, 1.01], right=False), observed=True)
     print(bands.agg(tables=("p", "size"), stated=("p", "mean"), right=("right mixzoo", "mean")))
+    single_groups()
+
+
+def single_groups(seeds: Iterable[int] = range(1000, 1120)) -> None:
+    """How often one group is split, by the number of its rows."""
+    warnings.simplefilter("ignore")
+    frames = [frame for _, frame, _ in map(simulated.one_group, seeds)]
+    is_split = pd.Series([mz.find_groups(frame).n_groups > 1 for frame in frames])
+    rows = pd.cut([len(frame) for frame in frames], [0, 200, 1000])
+    print(is_split.groupby(rows, observed=True).agg(tables="size", split="sum"))
 
 
 def cost() -> None:
@@ -150,6 +163,6 @@ def cost() -> None:
 def diagnoses() -> None:
     """Whether the default Dirichlet process mixture passes its own checks."""
     warnings.simplefilter("ignore")
-    for name, frame, _ in data.reference("labelled"):
+    for name, frame, _ in (*data.reference("labelled"), *data.reference("more/labelled")):
         fit = mz.fit(mz.NIWDPMM(), frame)
         print(name, f"thin={fit.options['thin']}", fit.diagnose().problems[:1] or "ok", flush=True)

@@ -1,11 +1,12 @@
 """What each rule of ``find_groups`` is worth: the scores with it switched off.
 
-The searches are made once for each table. Only the resampling and the decisions are repeated.
+A rule that draws random numbers shifts all the later ones. The row "another seed" shows how much
+that alone changes the scores.
 """
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import nullcontext
 from typing import Any
 from unittest import mock
 
@@ -15,55 +16,58 @@ import simulated
 from groups import Table, settled_on
 from sklearn.metrics import adjusted_rand_score
 
-from mixzoo.groups import classes, joining, resampling, searching, separation, study
-from mixzoo.groups.found import Found
-from mixzoo.groups.mixture import Estimator
-from mixzoo.groups.saving import Kept
-from mixzoo.groups.table import read
+import mixzoo as mz
+from mixzoo.groups import (
+    classes,
+    coding,
+    dependence,
+    joining,
+    piles,
+    resampling,
+    separation,
+    study,
+)
 
-# Each rule, and the replacement that switches it off.
-RULES: dict[str, list[tuple[Any, str, Any]]] = {
-    "every rule": [],
-    "coarsened evidence": [(resampling, "TRUSTED_ROWS", np.inf)],
-    "doubt of gaps that were sought": [(resampling, "SELECTION", 0.0)],
-    "latent classes": [(classes, "are_latent_classes", lambda *_: False)],
-    "broad split": [(classes, "has_unlike_columns", lambda _: False)],
-    "knots beside a cloud": [(resampling, "DOMINANT", 0.999)],
-    "third witness": [(separation, "corroborated", lambda discrete, _: np.ones(discrete.shape))],
-    "background components": [(joining, "_is_background", lambda *_: False)],
+# Each rule, the replacement that switches it off, and words of the note that it leaves, if any.
+RULES: dict[str, tuple[tuple[Any, str, Any], str]] = {
+    "coarsened evidence": ((resampling, "TRUSTED_ROWS", np.inf), ""),
+    "doubt of gaps that were sought": ((resampling, "SELECTION", 0.0), ""),
+    "latent classes": ((classes, "are_latent_classes", lambda *_: False), ""),
+    "broad split": ((classes, "BROAD_BELIEF", 0.0), ""),
+    "knots beside a cloud": ((classes, "DOMINANT", 0.999), ""),
+    "third witness": ((separation, "corroborated", lambda own, _: np.ones(own.shape)), ""),
+    "background components": ((joining, "_is_background", lambda *_: False), ""),
+    "formulas": ((dependence, "_formulas", lambda *_, **__: []), "once"),
+    "one measurement twice": ((dependence, "_same_order", lambda *_: {}), "follows from"),
+    "bands": ((dependence, "_bands", lambda *_: {}), "once"),
+    "nested categories": ((dependence, "_nested", lambda *_: {}), "follows from"),
+    "dummies": ((dependence, "_dummies", lambda *_: []), "exclude one another"),
+    "identical rows": ((piles, "twins", lambda *_: piles.NO_TWINS), "all the same"),
+    "piles": ((coding, "pile_of", lambda _: np.nan), "pile up"),
+    "wild values": ((study, "WILD", np.inf), "so wild"),
 }
 
 
 def _tables() -> Iterator[tuple[str, Table]]:
-    yield from settled_on(("field", "labelled", "traits", "one_group"))
-    yield from (("simulated", simulated.any_table(seed)) for seed in range(26))
+    yield from settled_on(("field", "labelled", "everyday", "traits", "one_group"))
+    yield from (("simulated", simulated.any_table(seed)) for seed in range(39))
+    yield from (("one_group", simulated.one_group(seed)) for seed in range(60))
     yield from (("outliers", simulated.table(seed)) for seed in (*range(24, 30), *range(60, 66)))
 
 
 def _scores(frame: pd.DataFrame, truth: np.ndarray) -> Iterator[dict[str, Any]]:
-    table, searched, search = read(frame), list[Any](), searching.search
+    def found(patch: tuple[Any, str, Any] | None, seed: int = 0) -> mz.Groups:
+        with mock.patch.object(*patch) if patch else nullcontext():
+            return mz.find_groups(frame, seed=seed)
 
-    def remembered(estimator: Estimator, rng: np.random.Generator) -> Any:
-        searched.append((estimator, search(estimator, rng)))
-        return searched[-1][1]
-
-    briefly = mock.patch.multiple(study, SEARCHES=2, RESAMPLES=1)
-    with briefly, mock.patch.object(searching, "search", remembered):
-        first = study.study(table, 0)
-    for rule, patches in RULES.items():
-        with ExitStack() as stack:
-            for patch in patches:
-                stack.enter_context(mock.patch.object(*patch))
-            draws = [
-                [resampling.resample(*own, np.random.default_rng([i, j])) for j in range(4)]
-                for i, own in enumerate(searched[-2:])
-            ]
-        again = first._replace(draws=draws)
-        again = again._replace(probabilities=again.chances().mean((0, 1)))
-        labels, real = Found(Kept(table, again, {}), None).division.labels, truth >= 0
-        miss = again.probabilities - (np.arange(len(again.probabilities)) == truth.max() + 1)
-        score = adjusted_rand_score(truth[real], labels[real])
-        yield {"without": rule, "score": score, "Brier": miss @ miss}
+    usual, real = found(None), truth >= 0
+    answers, notes = {"nothing": usual, "another seed": found(None, 1)}, " ".join(usual.notes)
+    for rule, (patch, words) in RULES.items():
+        answers[rule] = found(patch) if words in notes else usual
+    for rule, groups in answers.items():
+        count, score = groups.count, adjusted_rand_score(truth[real], groups.labels[real])
+        brier = count @ count - 2 * count.get(truth.max() + 1, 0) + 1
+        yield {"without": rule, "score": score, "Brier": brier}
 
 
 def ablations() -> None:

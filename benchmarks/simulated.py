@@ -55,6 +55,20 @@ def table(seed: int) -> tuple[str, pd.DataFrame, np.ndarray]:
     return words + ", correlated" * correlated, pd.DataFrame(X).add_prefix("x"), truth
 
 
+def one_group(seed: int) -> tuple[str, pd.DataFrame, np.ndarray]:
+    """One cloud of any shape, whose columns are independent, share a trait, or are mixed up."""
+    rng, shape = np.random.default_rng([seed, 2028]), SHAPES[seed % 6]
+    n = int(np.exp(rng.uniform(np.log(40), np.log(1000))))
+    dim = min(int(rng.choice([1, 2, 2, 3, 4, 5, 6, 8, 10])), n // 8)
+    shared = rng.uniform(0.3, 0.85)
+    trait = np.linalg.cholesky(shared + (1 - shared) * np.eye(dim)).T
+    mixing = (np.eye(dim), trait, rng.normal(size=(dim, dim)))[rng.integers(3)]
+    X = _within(rng, shape, n, dim) @ mixing
+    if shape == "log-normal":
+        X = np.exp(X / X.std(0) * rng.uniform(0.3, 1, dim))
+    return f"{n} x {dim}, 1 {shape}", pd.DataFrame(X).add_prefix("x"), np.zeros(n, int)
+
+
 # Tables of mixed columns, surveys and wide tables.
 
 KINDS = (

@@ -124,13 +124,14 @@ def _labelled(whole: pd.DataFrame, view: Fitted) -> pd.DataFrame:
 def _added(whole: pd.DataFrame, view: Fitted) -> list[str]:
     """The names of the columns that the labels add."""
     taken = {str(name).casefold() for name in (*whole.columns, *whole.index.names)}
-    suffix, n = "", 1
-    while taken & {f"cluster{suffix}", f"uncertainty{suffix}"}:
-        suffix = f"_{(n := n + 1)}"
-    if suffix:
-        say(f"To avoid a clash, the labels' file adds cluster{suffix} and uncertainty{suffix}.")
-    stray = hasattr(view, "strays") and f"stray{suffix}" not in taken
-    return [f"cluster{suffix}", f"uncertainty{suffix}", *[f"stray{suffix}"] * stray]
+    names, n = list[str](), 1
+    for stems in [("cluster", "uncertainty")] + [("stray",)] * hasattr(view, "strays"):
+        while taken.intersection(own := [stem + f"_{n}" * (n > 1) for stem in stems]):
+            n += 1
+        names += own
+    if n > 1:
+        say(f"To avoid a clash, the labels' file adds {listed(names)}.")
+    return names
 
 
 def _groups(whole: pd.DataFrame, args: Namespace, scan: Partitioned | None) -> Groups:

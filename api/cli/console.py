@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import sys
 from typing import TextIO
 
@@ -14,14 +15,19 @@ def flag(option: str) -> str:
 
 
 def as_flags(message: object) -> str:
-    """One of the library's messages, with its remedies spelled as a shell user would type them."""
+    """One of the library's messages, with its remedies spelled as a shell user would type them.
+
+    >>> from mixzoo.models.core.messages import Message, Option
+    >>> print(as_flags(Message("Use ", Option("treat", "Member no=category"), ".")))
+    Use --treat 'Member no=category'.
+    """
     from mixzoo.models.core import messages  # here, so that --help need not wait for JAX
 
     match message:
         case messages.Message(parts=parts):
             return "".join(map(as_flags, parts))
         case messages.Option(name, value):
-            return flag(name) if value is None else f"{flag(name)} {value}"
+            return flag(name) if value is None else f"{flag(name)} {shlex.quote(str(value))}"
         case messages.RowNumber(position, None):  # arrays count from 0, and people from 1
             return f"Data row {position + 1}"
         case messages.RowNumber(position, partition):

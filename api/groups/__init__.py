@@ -15,7 +15,7 @@ Deciding
     ``choosing`` picks one division by ``consensus``, or cuts ``segments``, and ``assigning`` gives
     any row its group.
 Answering
-    ``groups.Groups`` shows an ``answer`` and its ``tree``. That of the search is ``found``, with
-    its ``describing``, ``verdict`` and ``saving``. That of any other fit is ``joined``. ``view``
+    ``groups.Groups`` shows an ``answer`` and its ``tree``. ``found`` makes one from the search,
+    with its ``describing``, ``verdict`` and ``saving``, and ``joined`` from any other fit. ``view``
     serves the plots, and ``deferred`` is ``groups.fit``, which ``sampled`` runs.
 """

@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import logsumexp, softmax
 
-from mixzoo.groups.mixture import Components, log_det
+from mixzoo.groups.mixture import Components, drawn_labels, log_det
 from mixzoo.groups.piles import Twins
-from mixzoo.groups.resampling import drawn_labels
 from mixzoo.groups.space import Space
 from mixzoo.models.core.arrays import Cells, Membership
 

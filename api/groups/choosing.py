@@ -14,15 +14,13 @@ from mixzoo.groups.resampling import Draw, by_group, votes
 from mixzoo.groups.sampling import Positions
 from mixzoo.groups.searching import ROWS_A_COMPONENT
 from mixzoo.groups.study import RESAMPLES, Study
-from mixzoo.models.core.arrays import Assignment, Cells, Membership
+from mixzoo.models.core.arrays import Assignment, Cells
 
 SUPPORTS = 0.3  # a draw speaks for a number of groups from this share of the best draw's chance
 PLAUSIBLE = 0.1  # the probability from which another number of groups is offered
-MOST_SEGMENTS = 5  # that are suggested unasked
 FINER_ODDS = -2.0  # log odds from which a further split is shown in the tree
 MOST_FINER = 6  # further splits in the tree
 CUT_STARTS = 10  # of k-means, for the segments that are given
-POLISH_STEPS = 4  # of EM, which take a resample's components back to the rows as they are
 
 
 class Choice(NamedTuple):
@@ -45,7 +43,7 @@ def choose(study: Study, X: Cells, n_groups: int) -> Choice:
     if n > finest and likeliest > 1 and votes(study.every_draw)[n:][:1].sum() >= PLAUSIBLE:
         reference, finest = judge.most_typical(n), n
     is_cloud = n_groups == 1 == likeliest and not study.set_aside
-    reach = judge.useful_number() if is_cloud else n  # how far the levels must go
+    reach = 2 if is_cloud and judge.can_be_halved else n  # how far the levels must go
     levels = [(reference.components, reference.owners(k)) for k in range(1, finest + 1)]
     if reach > finest:
         groups = judge.labels(*levels[likeliest - 1])
@@ -112,26 +110,16 @@ class _Judge:
     def flat(self) -> Cells:
         return segments.sketch(self.estimator.points)
 
-    def membership(self, components: Components) -> Membership:
-        return softmax(log_joints(self.rows, components), axis=1)
+    @property
+    def can_be_halved(self) -> bool:
+        return len(self.flat) >= 2 * ROWS_A_COMPONENT and bool(np.ptp(self.flat, axis=0).any())
 
     def labels(self, components: Components, owners: Assignment) -> Assignment:
-        return by_group(self.membership(components), owners).argmax(1)
+        return by_group(softmax(log_joints(self.rows, components), axis=1), owners).argmax(1)
 
     def one_a_resample(self, n: int) -> list[Draw]:
         resamples = [own for search in self.study.draws for own in search]
         return [max(own, key=lambda draw: draw.chances[n]) for own in resamples]
-
-    def useful_number(self) -> int:
-        """Of segments for one cloud, by the variance ratio of Caliński and Harabasz (1974)."""
-        flat, ratios = self.flat, {1: 0.0}
-        total = flat.var(0).sum() * len(flat)
-        for n in range(2, min(MOST_SEGMENTS, len(flat) // ROWS_A_COMPONENT) + 1):
-            labels = segments.k_means(flat, n, self.rng)
-            within = segments.scatter(flat, labels)
-            if labels.max() + 1 == n:
-                ratios[n] = (total - within) / (n - 1) / max(within / (len(flat) - n), 1e-9)
-        return max(ratios, key=ratios.__getitem__)
 
     def most_typical(self, n: int) -> Draw:
         """Of the draws with ``n`` groups, the nearest to the others.
@@ -145,14 +133,10 @@ class _Judge:
         chances = np.array([draw.chances[n] for draw in draws])
         likeness = [chances @ [consensus.jaccard(a, b, n).mean() for b in drawn] for a in drawn]
         best = draws[int(np.argmax(likeness))]
-        return best._replace(components=self._polished(best))
-
-    def _polished(self, draw: Draw) -> Components:
-        """EM would lead away from a broad split, which therefore gets one step."""
-        start = self.estimator.expect(draw.components)[0]
-        steps = 1 if draw.is_broad else POLISH_STEPS
-        fitted = self.estimator.fit(start, steps)
-        return fitted.components if fitted.size == start.shape[1] else draw.components
+        # One step of EM takes the resample's components back to the rows as they are.
+        fitted = self.estimator.fit(self.estimator.expect(best.components)[0], 1)
+        is_whole = fitted.size == len(best.components.means)
+        return best._replace(components=fitted.components) if is_whole else best
 
     def segments(
         self, groups: Assignment, n: int, picks: Positions | None

@@ -1,23 +1,35 @@
 """Classes that overlap too much to show humps, and how they are told from a trait.
 
-Both models say why answers go together: people are of a few classes, or they lie along a scale
-(Lubke and Muthén, 2005). Two classes and one trait imply the same correlations, so there only the
-kinds of column can tip the balance. From three classes on, the models differ in what they predict.
+Both models say why columns go together: rows are of a few classes, or they lie along a scale
+(Lubke and Muthén, 2005). Two classes and one trait imply the same correlations, so only the shape
+of the cloud can tell them apart. From three classes on, the models differ in what they predict.
 """
 
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import expit
 
-from mixzoo.groups.segments import indicators
-from mixzoo.groups.separation import LEAST_GAP, Piece, Points, corroborated, rough_distances
+from mixzoo.groups.humps import NEAREST, log_odds_of_two
+from mixzoo.groups.joining import pooled_within
+from mixzoo.groups.mixture import TIES, Estimator, drawn_labels
+from mixzoo.groups.segments import indicators, k_means, scatter, sketch
+from mixzoo.groups.separation import (
+    LEAST_GAP,
+    Piece,
+    Points,
+    corroborated,
+    discriminant,
+    gap_between,
+)
 from mixzoo.models.core.arrays import Assignment
 
 ON_A_LINE = 0.85  # the longest distance of three over the other two: 1 on a line, 0.5 if all equal
 CHANCE_EXCESS = 1.01  # by which the strongest direction of pure noise can pass its usual size
-LEAST_ITEM_GAP = 1.3  # in standard deviations, that the items must put between broad classes
-MOSTLY = 0.8  # the share of yes/no columns from which a table is taken for a test or a checklist
+DOMINANT = 0.8  # a group with this share of the rows is still one cloud, with knots beside it
+BROAD_PRIOR = 4.0  # log odds of two classes against one cloud, where the columns go together
+BROAD_BELIEF = 0.8  # the most that a split can be believed that shows no gap
 
 
 def are_latent_classes(points: Points, labels: Assignment) -> bool:
@@ -48,20 +60,29 @@ def are_latent_classes(points: Points, labels: Assignment) -> bool:
     return bool(np.linalg.norm(residuals / sd, 2) < CHANCE_EXCESS * by_chance)
 
 
-def has_unlike_columns(points: Points) -> bool:
-    """Whether the columns are of unlike kinds, as a patient's are and a test's are not.
+def broad_split(points: Points, rng: np.random.Generator) -> tuple[Assignment, float]:
+    """The halves of a cloud, and the chance that they are two classes that overlap.
 
-    A battery was written to measure a trait. Unlike columns that go together were not.
+    Classes make columns go together, so the halves must explain more than one column's variance.
+    They are then compared with two models of one cloud, and held to the lesser of the two Bayes
+    factors: a normal distribution, and one hump of any shape along the line between them. The
+    covariances are free on both sides, so correlation alone is no evidence of classes.
     """
-    levels = points.columns.sum(0)
-    return len(levels) > 0 and (levels == 2).sum() < MOSTLY * (
-        len(levels) + points.numbers.shape[1]
-    )
-
-
-def items_differ(points: Points, halves: Assignment) -> bool:
-    """Whether items bear a split out. Any cloud of numbers alone can be cut in two."""
-    items = points._replace(named=np.ones(points.columns.shape[1], bool))
-    first, second = (Piece.of(items, np.flatnonzero(halves == k)) for k in (0, 1))
-    unit = np.eye(points.numbers.shape[1])
-    return bool(rough_distances(items, unit, [(first, second)])[1][0] > LEAST_ITEM_GAP)
+    flat = sketch(points)
+    halves = k_means(flat, 2, rng, starts=6)
+    explained = (scatter(flat, 0 * halves) - scatter(flat, halves)) / len(flat)
+    if explained < 1 or np.bincount(halves).max() > DOMINANT * len(flat):
+        return halves, 0.0
+    free = Estimator(points, TIES[:1])
+    one, two = free.fit(np.ones((len(flat), 1)), 1), free.fit(np.eye(2)[halves], 1)
+    chances = np.zeros(8)  # one for each draw of the labels
+    for i in range(len(chances)):
+        labels = drawn_labels(two.membership, rng)
+        if labels.min() == labels.max():
+            continue
+        pieces = [Piece.of(points, np.flatnonzero(labels == k)) for k in (0, 1)]
+        scores, in_second = discriminant(points, pooled_within(pieces), *pieces)
+        if gap_between(scores, in_second) > NEAREST:
+            evidence = min(two.evidence - one.evidence, log_odds_of_two(scores))
+            chances[i] = expit(evidence + BROAD_PRIOR)
+    return halves, BROAD_BELIEF * chances.mean()

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mixzoo.groups import assigning, sampled, saving
-from mixzoo.groups.found import Found
+from mixzoo.groups.found import from_search
 from mixzoo.groups.groups import Groups
 from mixzoo.groups.saving import Kept
 from mixzoo.inference.runtime.compiling import single_threaded_blas
@@ -23,6 +23,7 @@ from mixzoo.inference.runtime.result import Result
 from mixzoo.inputs.prepared import Setup
 from mixzoo.models import Mixture
 from mixzoo.models.core.arrays import Assignment, Cells
+from mixzoo.models.core.messages import Aside
 from mixzoo.results import posterior
 from mixzoo.results.clusters import Clusters
 from mixzoo.results.fit import Fit
@@ -75,7 +76,7 @@ class DeferredFit(Fit):
         return dict(self._setup.options)
 
     def _grouped(self, n_groups: int | None) -> Groups:
-        return Groups(self, Found(self._kept, n_groups))
+        return Groups(self, from_search(self._kept, n_groups))
 
     # These need no draws.
 
@@ -95,7 +96,10 @@ class DeferredFit(Fit):
 
     @cached_property
     def notes(self) -> list[str]:
-        return self._kept.table.notes + self._kept.study.notes
+        table = self._kept.table
+        rows, is_sample, _ = sampled.rows_to_fit(table, self._kept.options)
+        note = f"This mixture is fitted to {len(rows):,} of the {table.n_observations:,} rows."
+        return self._kept.notes + [Aside(note)] * is_sample
 
     def save(self, path: str | PathLike[str]) -> None:
         files.require_folder(Path(path))

@@ -1,4 +1,4 @@
-"""What the groups of ``find_groups`` are like. Every figure is of the rows that carry the label."""
+"""What the groups of ``find_groups`` are like. Sizes and means are of the rows with the label."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from mixzoo.diagnostics.explaining import averages, telling
 from mixzoo.diagnostics.explaining.averages import Averages
 from mixzoo.diagnostics.partitions.losses import spaced
+from mixzoo.groups.assigning import Rule
 from mixzoo.groups.sampling import Positions
 from mixzoo.groups.table import Table, scores
 from mixzoo.inference.runtime.compiling import single_threaded_blas
@@ -22,6 +23,7 @@ from mixzoo.results.explaining import MOST_COMPARED, Explainer
 
 REPLICATED_CELLS = 4e7  # cells x replicates, which sets their number between these two
 FEWEST_REPLICATES, MOST_REPLICATES = 30, 200
+RIVAL_ROWS, FEWEST_RIVALS = 600_000, 6  # the first is rows x resamples that are assigned
 
 
 class Labelled(NamedTuple):
@@ -35,7 +37,7 @@ class Labelled(NamedTuple):
 
 
 class LabelExplainer(Explainer):
-    """``rivals`` gives some rows' memberships under other resamples.
+    """``under`` gives rows' memberships under some rules, such as the resamples' ``rivals``.
 
     Sizes and averages are of all the rows. What takes many passes is of a ``sample`` of them.
     """
@@ -46,12 +48,14 @@ class LabelExplainer(Explainer):
         self,
         table: Table,
         division: Labelled,
-        rivals: Callable[[Cells], list[Membership]],
+        under: Callable[[Cells, list[Rule]], list[Membership]],
+        rivals: list[Rule],
         stability: Float[np.ndarray, " groups"],
         tally: Tally | None,
     ) -> None:
         super().__init__(table, division, "group", tally and tally._replace(share=tally.size))
-        self.rivals, self.stability = rivals, stability
+        some = spaced(np.arange(len(rivals)), max(RIVAL_ROWS // len(table.rows), FEWEST_RIVALS))
+        self.under, self.rivals, self.stability = under, [rivals[i] for i in some], stability
         self.cells = table.rows.copy() if table.circles else table.rows
         for circle in table.clocks:
             self.cells[:, circle.column] = circle.opened(table.rows)
@@ -61,7 +65,8 @@ class LabelExplainer(Explainer):
     ) -> Iterator[tuple[Membership, RowValues]]:
         table, rng = self.setup, np.random.default_rng(0)
         n = np.clip(REPLICATED_CELLS // table.rows.size, FEWEST_REPLICATES, MOST_REPLICATES)
-        each, rivals = table.weights[rows] if table.survey else 1.0, self.rivals(table.rows[rows])
+        each = table.weights[rows] if table.survey else 1.0
+        rivals = self.under(table.rows[rows], self.rivals)
         copies = table.copies[rows] * (len(table.rows) / len(rivals[0]))
         for i in range(int(n)):
             yield rivals[i % len(rivals)], each * rng.gamma(copies)
@@ -133,6 +138,16 @@ class LabelExplainer(Explainer):
         )
         in_order = long.sort_values("column", key=lambda name: name.map(place), kind="stable")
         return in_order.reset_index(drop=True), np.array(shares)
+
+    def marks(self, these: RowValues, others: RowValues) -> list[telling.Mark]:
+        table, rows = self.setup, self.sample
+        clocks, own = {self.names[c.column]: c.column for c in table.clocks}, these * table.weights
+        return [
+            mark
+            if (d := clocks.get(mark.words)) is None
+            else telling.on_circle(mark, table.rows[rows, d], self.cells[rows, d], own[rows])
+            for mark in super().marks(these, others)
+        ]
 
     @property
     def shown(self) -> pd.DataFrame:

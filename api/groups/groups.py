@@ -12,7 +12,7 @@ from jaxtyping import Bool
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.diagnostics.plots.reading import viewed
 from mixzoo.groups.answer import Answer
-from mixzoo.groups.joined import Joined
+from mixzoo.groups.joined import from_fit
 from mixzoo.groups.view import GroupView
 from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inputs.frames import DaskTable, Table, is_dask
@@ -47,9 +47,9 @@ class Groups:
     """
 
     def __init__(self, fit: Any, answer: Answer) -> None:
-        self.fit, self._answer, self.n_groups = fit, answer, answer.division.size
+        self.fit, self._answer, self._grouping = fit, answer, answer.explainer.grouping
         self._setup, self._explainer, self._assign = answer.table, answer.explainer, answer.assign
-        self._grouping = answer.division
+        self.n_groups = self._grouping.size
 
     def _lazily(self, name: str) -> DaskTable:
         return lazy.own(self._setup, self._assign, self.n_groups, name)
@@ -168,7 +168,7 @@ class Groups:
             A row for each set, with each followed by its parts. ``parent`` is the set that it
             lies in, ``n_groups`` the least number of groups at which it stands alone, and
             ``group`` its label if it is one of these groups. ``marks`` says what sets it apart
-            from the rest of its parent. The parts of one cloud are its most useful segments. Past
+            from the rest of its parent. The parts of one cloud are its two best segments. Past
             20,000 rows, the sizes of sets finer than the groups are estimated from a sample.
 
         Examples
@@ -254,7 +254,11 @@ class Groups:
     @property
     def notes(self) -> list[str]:
         """What was done on the user's behalf, and other plausible numbers of groups."""
-        return self._answer.remarks() + self.fit.notes
+        return self._answer.remarks + self._notes
+
+    @property
+    def _notes(self) -> list[str]:
+        return self.fit.notes if self._answer.notes is None else self._answer.notes
 
     # Sharing it.
 
@@ -297,7 +301,8 @@ class Groups:
     @cached_property
     def _findings(self) -> Findings:
         with single_threaded_blas():  # the products are many and small
-            return self._answer.findings(self._view, self.fit.notes)
+            view = GroupView(viewed(self.fit), self._answer, for_report=True)
+            return self._answer.findings(view, self._notes)
 
     @property
     def _view(self) -> GroupView:
@@ -320,4 +325,4 @@ def answer_of(groups: Groups) -> Answer:
 
 def joined(fit: Any, clusters: Clusters, n_groups: int | None) -> Groups:
     """The groups of a fit that no search stands behind."""
-    return Groups(fit, Joined(clusters, n_groups))
+    return Groups(fit, from_fit(clusters, n_groups))

@@ -15,6 +15,7 @@ from jaxtyping import Float
 from scipy.special import gammaln
 
 MOST_VALUES = 1000  # more count as this many: no table of shapes is right to finer detail
+NEAREST = 2.4  # standard deviations between two humps; nearer ones can hardly be told from one
 _EDGES = np.sinh(np.linspace(-2.6, 2.6, 65))  # in standard deviations, finest in the middle
 _LINE = np.linspace(-24, 24, 1601)
 Density = Float[np.ndarray, "*shapes line"]
@@ -48,7 +49,7 @@ def _tables() -> list[Float[np.ndarray, "shapes bins"]]:
     one = [_hump(_LINE, power, skew) for power, skew in product(powers, skews)]
     two = []
     for ratio, apart in product(
-        (0.25, 0.45, 0.7, 1, 1.4, 2.2, 4), (2.4, 2.8, 3.2, 3.6, 4, 4.5, 5, 6, 7.5)
+        (0.25, 0.45, 0.7, 1, 1.4, 2.2, 4), (NEAREST, 2.8, 3.2, 3.6, 4, 4.5, 5, 6, 7.5)
     ):
         widths = np.array([2, 2 * ratio]) / (1 + ratio)
         left, right = (
@@ -62,10 +63,24 @@ def _tables() -> list[Float[np.ndarray, "shapes bins"]]:
     return [_log_bins(one), _log_bins(two)]
 
 
-def _histogram(values: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " bins"]:
-    bins = np.searchsorted(_EDGES, (values - values.mean()) / (values.std() or 1))
-    counts = np.bincount(bins, minlength=len(_EDGES) + 1) * min(1, MOST_VALUES / len(values))
-    return counts.astype(np.float32)
+def _histograms(values: Float[np.ndarray, "rows dim"]) -> Float[np.ndarray, "dim bins"]:
+    """Of each column, without its gaps."""
+    seen, n_bins = ~np.isnan(values), len(_EDGES) + 1
+    n = seen.sum(0).clip(1)
+    centred = np.where(seen, values - np.nansum(values, axis=0) / n, 0)
+    sd = np.sqrt((centred**2).sum(0) / n)
+    bins = np.searchsorted(_EDGES, centred / np.where(sd, sd, 1)) + n_bins * np.arange(len(n))
+    counts = np.bincount(bins[seen], minlength=n_bins * len(n)).reshape(-1, n_bins)
+    return (counts * np.minimum(1, MOST_VALUES / n)[:, None]).astype(np.float32)
+
+
+def _two_against_one(counts: Float[np.ndarray, "dim bins"]) -> Float[np.ndarray, " dim"]:
+    evidence = []
+    for table in _tables():
+        scores = counts @ table.T
+        peak = scores.max(1, keepdims=True)
+        evidence.append(peak[:, 0] + np.log(np.exp(np.maximum(scores - peak, -50)).mean(1)))
+    return evidence[1] - evidence[0]
 
 
 def log_odds_of_two(values: Float[np.ndarray, " rows"]) -> float:
@@ -75,19 +90,14 @@ def log_odds_of_two(values: Float[np.ndarray, " rows"]) -> float:
     >>> log_odds_of_two(rng.random(400)) < 0 < log_odds_of_two(rng.normal([0, 4] * 200))
     True
     """
-    counts = _histogram(values)
-    one, two = (table @ counts for table in _tables())
-    means = [np.exp(np.maximum(scores - scores.max(), -50)).mean() for scores in (one, two)]
-    return float(two.max() - one.max() + np.log(means[1] / means[0]))
+    return float(_two_against_one(_histograms(values[:, None]))[0])
 
 
-def log_odds_of_several(values: Float[np.ndarray, " rows"]) -> float:
+def log_odds_of_several(values: Float[np.ndarray, "rows dim"]) -> Float[np.ndarray, " dim"]:
     """The same for two humps or more. More are a Dirichlet histogram around the best single one."""
-    if not len(values):
-        return 0.0
-    counts, shapes = _histogram(values), _tables()[0]
-    best = shapes[(shapes @ counts).argmax()]
-    prior = len(best) * np.exp(best)
-    free = (gammaln(counts + prior) - gammaln(prior)).sum()
-    free += gammaln(prior.sum()) - gammaln((counts + prior).sum())
-    return max(float(free - best @ counts), log_odds_of_two(values))
+    counts, shapes = _histograms(values), _tables()[0]
+    best = shapes[(counts @ shapes.T).argmax(1)]
+    prior = shapes.shape[1] * np.exp(best)
+    free = (gammaln(counts + prior) - gammaln(prior)).sum(1)
+    free += gammaln(prior.sum(1)) - gammaln((counts + prior).sum(1))
+    return np.maximum(free - (best * counts).sum(1), _two_against_one(counts))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,19 @@ from scipy.special import logsumexp, softmax
 from mixzoo.diagnostics import convergence
 from mixzoo.diagnostics.convergence import Diagnosis
 from mixzoo.diagnostics.partitions.losses import spaced
-from mixzoo.groups.answer import Answer, tallied
+from mixzoo.groups import answer, tree
+from mixzoo.groups.answer import Answer
 from mixzoo.groups.consensus import consensus, disagreements, likeliest, matched, votes
 from mixzoo.groups.joining import Joins, bridges, join, least_size
-from mixzoo.groups.separation import Points, Positions
+from mixzoo.groups.separation import Points
 from mixzoo.inference.prediction import densities, members
 from mixzoo.inference.prediction.members import Members
 from mixzoo.inference.runtime.compiling import single_threaded_blas
 from mixzoo.inference.runtime.result import flatten
 from mixzoo.inputs.prepared import Setup
+from mixzoo.inputs.schema import Schema
 from mixzoo.models.component.traced import TracedFamily
-from mixzoo.models.core.arrays import Cells, Membership, RowValues
-from mixzoo.report.findings import Findings
+from mixzoo.models.core.arrays import Cells, Membership
 from mixzoo.results import lazy, posterior, reporting, verdict
 from mixzoo.results.clusters import Clusters
 from mixzoo.results.explaining import FitExplainer
@@ -38,15 +38,46 @@ _METHOD = (
 )
 
 
-class Joined(Answer):
+def from_fit(clusters: Clusters, asked: int | None) -> Answer:
+    setup, draws = clusters.setup, _Draws(clusters)
+    asked = asked or setup.source.n_groups
+    grouping, tally = draws.grouping(asked), None
+    if tallied := answer.tallied(setup, _assigner(setup, grouping), grouping.size):
+        grouping, tally = grouping.reordered(tallied[0]), tallied[1]
+    n, chances = grouping.size, draws.chances()
+    count = answer.counted(chances.mean((0, 1)), n)
+    # If find_groups fitted just the components asked for, the count says nothing.
+    is_counted = not (asked and asked == setup.source.n_groups == setup.problem.limit)
+    return Answer(
+        FitExplainer(clusters, grouping, "group", tally),
+        _assigner(setup, grouping),
+        count,
+        chances.argmax(-1),
+        answer.headline(count if is_counted else None, n, bool(asked)),
+        answer.alternatives(count, n) if is_counted else [],
+        reporting.method(setup) + _METHOD,
+        partial(draws.levels, grouping),
+        partial(draws.diagnose, grouping, asked),
+        partial(_write, clusters, asked),
+        is_counted=is_counted,
+    )
+
+
+def _assigner(setup: Setup, grouping: Grouping) -> lazy.Assign:
+    return partial(score, setup.without_rows(), grouping.stack, grouping.owners, grouping.size)
+
+
+def _write(clusters: Clusters, asked: int | None, path: Path, opens_as: str) -> None:
+    setup = replace(clusters.setup, source=replace(clusters.setup.source, n_groups=asked))
+    public = posterior.build(setup, clusters, rounded=True)
+    files.write(path, setup, clusters.result, clusters.labels, public, opens_as)
+
+
+class _Draws:
     """The joins of evenly spaced draws from each chain, or of an optimiser's one partition."""
 
-    table: Setup
-    division: Grouping
-
-    def __init__(self, clusters: Clusters, asked: int | None) -> None:
+    def __init__(self, clusters: Clusters) -> None:
         self.clusters, self.table = clusters, clusters.setup
-        self.asked = asked = asked or self.table.source.n_groups
         if (
             (weights := self.table.problem.row_weights) is not None
             and self.table.source.weights is not None
@@ -70,15 +101,6 @@ class Joined(Answer):
         point = clusters.result.point
         self.slots = len(point.counts) if point else clusters.draws.counts.shape[1]
         self.joins = self._join(self.least)
-        grouping, tally = self._grouping(asked), None
-        if counted := tallied(self.table, self._assigner(grouping), grouping.size):
-            grouping, tally = grouping.reordered(counted[0]), counted[1]
-        self.division, self.assign = grouping, self._assigner(grouping)
-        self.explainer = FitExplainer(clusters, self.division, "group", tally)
-
-    def _assigner(self, grouping: Grouping) -> lazy.Assign:
-        light = self.table.without_rows()
-        return partial(score, light, grouping.stack, grouping.owners, grouping.size)
 
     def _join(self, least: int, down_to: int | None = None) -> list[Joins]:
         with single_threaded_blas():
@@ -92,14 +114,7 @@ class Joined(Answer):
         numbers, data = numbers.copy(), self.table.problem.data
         if (imputed := self.clusters.result.draws.imputed) is not None and len(data.rows):
             drawn = np.where(data.cells, flatten(imputed)[self.chosen.flat[i]], np.nan)
-            schema = self.table.schema
-            drawn = drawn[
-                :,
-                [
-                    levels is None and name not in schema.given
-                    for name, levels in zip(schema.names, schema.levels, strict=True)
-                ],
-            ]
+            drawn = drawn[:, _modelled(self.table.schema, discrete=False)]
             numbers[data.rows] = np.where(np.isnan(drawn), numbers[data.rows], drawn)
         if (gaps := np.isnan(numbers)).any():
             own = pd.DataFrame(numbers).groupby(z)
@@ -112,20 +127,9 @@ class Joined(Answer):
         most = max(len(joins.slots) for joins in self.joins)
         return np.reshape([joins.chances(most) for joins in self.joins], (*self.chosen.shape, -1))
 
-    @property
-    def is_fixed(self) -> bool:
-        """Whether find_groups fitted just the components asked for, so the count says nothing."""
-        return bool(
-            self.asked and self.asked == self.table.source.n_groups == self.table.problem.limit
-        )
-
-    def remarks(self) -> list[str]:
-        return [] if self.is_fixed else super().remarks()
-
-    def _levels(self) -> tuple[Positions, RowValues, list[Membership]]:
-        coarser = [self._grouping(n).membership for n in range(1, self.division.size)]
-        rows = np.arange(len(self.table.rows))
-        return rows, self.table.weights, [*coarser, self.division.membership]
+    def levels(self, chosen: Grouping) -> tree.Levels:
+        coarser = [self.grouping(n).membership for n in range(1, chosen.size)]
+        return np.arange(len(self.table.rows)), self.table.weights, [*coarser, chosen.membership]
 
     def cuts(self, n_groups: int | None) -> dict[int, Int[np.ndarray, " slots"]]:
         """Each slot's group, for the draws that have ``n_groups``, by default the likeliest."""
@@ -145,7 +149,7 @@ class Joined(Answer):
             )
         return cuts
 
-    def _grouping(self, n_groups: int | None) -> Grouping:
+    def grouping(self, n_groups: int | None) -> Grouping:
         cuts, setup, clusters = self.cuts(n_groups), self.table, self.clusters
         drawn = np.array([cut[self.labels[i]] for i, cut in cuts.items()])
         n = int(drawn.max()) + 1
@@ -170,9 +174,8 @@ class Joined(Answer):
         order = np.argsort(-np.bincount(labels, setup.weights, n), kind="stable")
         return Grouping(labels, membership, strays, positions, owners, stack).reordered(order)
 
-    def diagnose(self) -> Diagnosis:
+    def diagnose(self, grouping: Grouping, n_groups: int | None) -> Diagnosis:
         """Do the chains agree on what is reported? Components may come and go beneath it."""
-        grouping, n_groups = self.division, self.asked
         result, n = self.clusters.result, grouping.size
         check, doubts = partial(verdict.cautions, self.clusters), verdict.unidentified(self.table)
         if not self.table.samples:
@@ -196,23 +199,17 @@ class Joined(Answer):
         if self.table.units is not None:
             reference = reference[np.unique(self.table.units, return_index=True)[1]]
         if self.table.source.rows is not None:
-            reference = score(self.table, grouping.stack, grouping.owners, n, self.table.problem.X)[
-                0
-            ].argmax(1)
+            fitted = self.table.problem.X
+            reference = score(self.table, grouping.stack, grouping.owners, n, fitted)[0].argmax(1)
         shares = np.array([votes(own, reference, n) for own in np.split(drawn, chains)])
         counts = self.chances().mean(1)
         problems = convergence.length_problems(*self.clusters.shape)
         problems += disagreements(counts if n_groups is None else counts * 0, shares, reference)
         problems += convergence.divergence_problems(self.clusters.draws.diverging)
 
-        sizes = np.array(
-            [
-                np.bincount(matched(z, reference, n)[z] + 1, minlength=n + 1)[1 : n + 1]
-                for z in drawn
-            ]
-        )
+        named = np.array([matched(z, reference, n)[z] for z in drawn])
         traces = {"n_groups": table @ np.arange(table.shape[1])} | {
-            f"share[{k}]": sizes[:, k] / drawn.shape[1] for k in range(n)
+            f"share[{k}]": (named == k).mean(1) for k in range(n)
         }
         traced = convergence.trace_table(
             {name: t.round(3).reshape(chains, -1) for name, t in traces.items()}
@@ -225,25 +222,6 @@ class Joined(Answer):
             check_fit=check,
         )
 
-    def findings(self, view: Any, notes: list[str]) -> Findings:
-        setup, counted = self.table, not self.is_fixed
-        found = reporting.findings(
-            self.explainer,
-            view,
-            self.headline(counted),
-            self.remarks(),
-            self.count if counted else None,
-            notes,
-            reporting.method(setup) + _METHOD,
-        )
-        return reporting.with_estimates(found, setup, view)
-
-    def write(self, path: Path, opens_as: str) -> None:
-        clusters, setup = self.clusters, self.table
-        setup = replace(setup, source=replace(setup.source, n_groups=self.asked))
-        public = posterior.build(setup, clusters, rounded=True)
-        files.write(path, setup, clusters.result, clusters.labels, public, opens_as)
-
 
 def score(
     setup: Setup, stack: Members, owners: Int[np.ndarray, "members slots"], n: int, Z: Cells
@@ -252,6 +230,11 @@ def score(
     log_p = densities.log_memberships(setup.problem, stack, owners % (n + 2), n + 2, Z)
     strays = (log_p[:, -1] > logsumexp(log_p[:, :-1], axis=1)) & ~np.isnan(Z).all(1)
     return softmax(log_p[:, :n], axis=1), strays
+
+
+def _modelled(schema: Schema, discrete: bool) -> list[int]:
+    kind = [d for d, levels in enumerate(schema.levels) if (levels is not None) == discrete]
+    return [d for d in kind if schema.names[d] not in schema.given]
 
 
 def _points(setup: Setup) -> Points:
@@ -264,17 +247,10 @@ def _points(setup: Setup) -> Points:
         bool(schema.given) if isinstance(part, TracedFamily) else part.wanted() for part in parts
     )
     numbers = [
-        2 * np.sqrt(z + rng.random(len(z))) if kind == "count" else z
-        for name, z, kind, levels in zip(
-            schema.names, Z.T, schema.kinds, schema.levels, strict=True
-        )
-        if levels is None and name not in schema.given
+        2 * np.sqrt(Z[:, d] + rng.random(len(Z))) if schema.kinds[d] == "count" else Z[:, d]
+        for d in _modelled(schema, discrete=False)
     ]
-    discrete = [
-        d
-        for d, levels in enumerate(schema.levels)
-        if levels is not None and schema.names[d] not in schema.given
-    ]
+    discrete = _modelled(schema, discrete=True)
     sizes = [len(schema.levels[d] or ()) for d in discrete]
     indicators = [
         Z[:, d] == level for d, size in zip(discrete, sizes, strict=True) for level in range(size)

@@ -51,7 +51,7 @@ def least_size(n_rows: int) -> int:
     return int(min(max(4, 0.4 * np.sqrt(n_rows)), max(n_rows // 4, 1)))
 
 
-def _pooled(pieces: Iterable[Piece]) -> Float[np.ndarray, "dim dim"]:
+def pooled_within(pieces: Iterable[Piece]) -> Float[np.ndarray, "dim dim"]:
     """The covariance within the pieces, drawn towards its diagonal where rows are few."""
     pieces = list(pieces)
     n, dim = sum(len(piece.rows) for piece in pieces), len(pieces[0].mean)
@@ -65,8 +65,8 @@ def _is_background(piece: Piece, others: list[Piece]) -> bool:
     n, dim, sizes = len(piece.rows), len(piece.mean), np.array([len(o.rows) for o in others])
     if not dim or n > sizes.sum() / 3:
         return False
-    own = (piece.scatter + _pooled(others)) / (n + 1)
-    if np.trace(np.linalg.solve(_pooled(others), own)) < 5 * dim:
+    own = (piece.scatter + pooled_within(others)) / (n + 1)
+    if np.trace(np.linalg.solve(pooled_within(others), own)) < 5 * dim:
         return False
     inverse = np.linalg.inv(own + np.diag(np.diag(own)) * dim / n)
     gaps = np.array([other.mean for other in others]) - piece.mean
@@ -85,7 +85,7 @@ def join(points: Points, labels: Assignment, least: int, down_to: int | None = N
     members = np.split(order, np.cumsum(sizes)[:-1])
     solid = np.flatnonzero(sizes >= min(least, int(sizes.max()))).tolist()
     pieces = {slot: Piece.of(points, members[slot]) for slot in solid}
-    pooled = _pooled(pieces.values())
+    pooled = pooled_within(pieces.values())
     for slot in (
         sorted(pieces, key=lambda slot: sizes[slot]) if least > 1 and not points.distinct else ()
     ):
@@ -95,7 +95,7 @@ def join(points: Points, labels: Assignment, least: int, down_to: int | None = N
             del pieces[slot]
 
     joins = Joins(list(pieces), [], [])
-    pooled = _pooled(pieces.values())
+    pooled = pooled_within(pieces.values())
     gaps: dict[tuple[int, int], float] = {}
     odds: dict[tuple[int, int], float] = {}
     while len(pieces) > (down_to or 1):
@@ -148,5 +148,5 @@ def bridges(points: Points, labels: Assignment, cut: Int[np.ndarray, " slots"]) 
         pairs += [
             (piece, other) for other in (rest, *wholes[: cut[slot]], *wholes[cut[slot] + 1 :])
         ]
-    gaps = rough_distances(points, _pooled(wholes), pairs)[0].reshape(len(lesser), -1)
+    gaps = rough_distances(points, pooled_within(wholes), pairs)[0].reshape(len(lesser), -1)
     return np.array(lesser)[gaps[:, 1:].min(1) < np.minimum(1.5 * gaps[:, 0], 4.5)].tolist()

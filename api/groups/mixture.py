@@ -21,7 +21,7 @@ from jaxtyping import Float
 from scipy.special import digamma, gammaln, xlogy
 
 from mixzoo.groups.separation import Points
-from mixzoo.models.core.arrays import Membership, RowValues
+from mixzoo.models.core.arrays import Assignment, Membership, RowValues
 
 Matrix = Float[np.ndarray, "dim dim"]
 Matrices = Float[np.ndarray, "*stack dim dim"]
@@ -75,6 +75,12 @@ class Prior(NamedTuple):
     evidence: float  # of the scatters and the counts
 
 
+def drawn_labels(membership: Membership, rng: np.random.Generator) -> Assignment:
+    """Likeliest labels would cut the components apart more cleanly than they are."""
+    below = membership.cumsum(1) < rng.random((len(membership), 1))
+    return below.sum(1).clip(max=membership.shape[1] - 1)
+
+
 def log_det(matrices: Matrices) -> Float[np.ndarray, "*stack"]:
     return np.linalg.slogdet(matrices)[1]
 
@@ -121,8 +127,8 @@ def _covariances(stats: Statistics, dof: np.ndarray, common: Matrices) -> Matric
 class Estimator:
     """Fits mixtures to one set of points. Each half of a step is one product with ``features``."""
 
-    def __init__(self, points: Points) -> None:
-        self.points, self.items = points, points.columns
+    def __init__(self, points: Points, ties: Float[np.ndarray, "ties 4"] = TIES) -> None:
+        self.points, self.items, self.ties = points, points.columns, ties
         self.n_rows, self.dim = points.numbers.shape
         self.work = 0  # multiplications so far, which bound the wait as no clock could repeatably
         self.pairs = np.triu_indices(self.dim)
@@ -155,7 +161,7 @@ class Estimator:
     def prior(self, stats: Statistics) -> Prior:
         """The hyperparameters, from their grids, under which the statistics are most probable."""
         scatter, rows = stats.scatters.sum(0), (stats.sizes - 1).sum()
-        weights, centres, shrunk = _pooled(stats, TIES)
+        weights, centres, shrunk = _pooled(stats, self.ties)
         by_tie = log_wishart_evidence(scatter, rows, weights, centres)
         pooled = shrunk[by_tie.argmax()]
         # S is estimated and not integrated out, so its Occam factor is charged here.
@@ -174,7 +180,7 @@ class Estimator:
         strengths = self.items @ STRENGTHS[by_strength.argmax(0)]
         of_items = (np.logaddexp.reduce(by_strength) - np.log(len(STRENGTHS))).sum()
         return Prior(
-            TIES[by_tie.argmax()],
+            self.ties[by_tie.argmax()],
             dofs[by_dof.argmax()],
             np.exp(log_ratio / max(self.dim, 1)),
             strengths * self.even_counts,

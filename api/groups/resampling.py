@@ -1,4 +1,4 @@
-"""Many answers, each from a search of its own and the rows weighted afresh.
+"""Many answers, several from each search, with the rows weighted afresh for each.
 
 A refit under the weights of the Bayesian bootstrap is close to a draw from the posterior (Newton
 and Raftery, 1994). In each, components are joined into groups, which gives a chance to each number
@@ -9,21 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import expit
 
 from mixzoo.groups import classes
 from mixzoo.groups.joining import Joins, join, least_size
-from mixzoo.groups.mixture import Components, Estimator, Fitted
+from mixzoo.groups.mixture import Components, Estimator, Fitted, drawn_labels
 from mixzoo.groups.searching import MOST_COMPONENTS
-from mixzoo.groups.segments import k_means, sketch
 from mixzoo.models.core.arrays import Assignment, Membership
 
 REFIT_STEPS = 8  # of EM; enough for a border that the data do not hold to wander
 TRUSTED_ROWS, TRUSTED_ROWS_EACH = 500, 100  # in all, or for each component; see _coarsened
 SELECTION = 1.5  # log odds; the search looked for gaps, and so overstates those that it found
-DOMINANT = 0.8  # a group with this share of the rows is still one cloud, with knots beside it
-BROAD_PRIOR = 6.0  # log odds of two broad classes against one cloud, where humps cannot show
-BROAD_BELIEF = 0.75  # the most that a split can be believed that rests on a prior and on no gap
 CLASS_ODDS = 5.0  # log odds that latent classes are apart, though no humps show it
 
 
@@ -49,12 +44,6 @@ def by_group(membership: Membership, owners: Int[np.ndarray, " components"]) -> 
     return membership @ (owners[:, None] == np.arange(owners.max() + 1))
 
 
-def drawn_labels(membership: Membership, rng: np.random.Generator) -> Assignment:
-    """Likeliest labels would cut the components apart more cleanly than they are."""
-    below = membership.cumsum(1) < rng.random((len(membership), 1))
-    return below.sum(1).clip(max=membership.shape[1] - 1)
-
-
 def joined(estimator: Estimator, fitted: Fitted, rng: np.random.Generator) -> Draw:
     labels = drawn_labels(fitted.membership, rng)
     joins = join(estimator.points, labels, least_size(estimator.n_rows), down_to=1)
@@ -77,7 +66,12 @@ def _coarsened(mixtures: list[Fitted], n_rows: int) -> Float[np.ndarray, " mixtu
     return evidence - np.cumsum((1 - power) * np.diff(fit, prepend=fit[0]))
 
 
-def resample(estimator: Estimator, mixtures: list[Fitted], rng: np.random.Generator) -> list[Draw]:
+def resample(
+    estimator: Estimator,
+    mixtures: list[Fitted],
+    broad: tuple[Assignment, float] | None,
+    rng: np.random.Generator,
+) -> list[Draw]:
     """One resample's draw. If that may be of one cloud, a broad split takes some of its chance."""
     n_rows, mixtures = estimator.n_rows, sorted(mixtures, key=lambda fitted: fitted.size)
     start = mixtures[np.argmax(_coarsened(mixtures, n_rows) + rng.gumbel(size=len(mixtures)))]
@@ -86,15 +80,10 @@ def resample(estimator: Estimator, mixtures: list[Fitted], rng: np.random.Genera
     draw, shares = joined(estimator, fitted, rng), fitted.membership.mean(0, keepdims=True)
     cloud = draw.chances.copy()
     for n in np.flatnonzero(cloud).tolist():
-        cloud[n] *= by_group(shares, draw.owners(n)).max() > DOMINANT
-    if cloud.sum() < 0.05 or start.size == 1 or not classes.has_unlike_columns(estimator.points):
+        cloud[n] *= by_group(shares, draw.owners(n)).max() > classes.DOMINANT
+    if broad is None or (moved := cloud * broad[1]).sum() < 0.01:
         return [draw]
-    halves = k_means(sketch(estimator.points), 2, rng, starts=4)
-    fitted = estimator.fit(np.eye(2)[halves], 1, weights)
-    broad = joined(estimator, fitted, rng)
-    halves = drawn_labels(fitted.membership, rng)
-    if not broad.joins.pairs or not classes.items_differ(estimator.points, halves):
-        return [draw]
-    moved = cloud * BROAD_BELIEF * expit(broad.joins.log_odds[0] + BROAD_PRIOR)
+    fitted = estimator.fit(np.eye(2)[broad[0]], 1, weights)
     two = moved.sum() * np.eye(len(moved))[2]
-    return [draw._replace(chances=draw.chances - moved), broad._replace(chances=two, is_broad=True)]
+    split = Draw(fitted.components, Joins([0, 1], [(0, 1)], [0.0]), two, fitted.evidence, True)
+    return [draw._replace(chances=draw.chances - moved), split] if fitted.size == 2 else [draw]

@@ -32,16 +32,24 @@ def weights_for(n_components: int | None) -> Weights:
     return FiniteMixtures(np.exp(-1 - gammaln(np.arange(1, MOST_COMPONENTS + 1))))
 
 
-def prepare(
-    table: Table, options: dict[str, Any], start: Callable[[Cells], Assignment] | None = None
-) -> tuple[Setup, list[str]]:
-    """The run, and notes on which rows it fits."""
+def rows_to_fit(
+    table: Table, options: dict[str, Any]
+) -> tuple[sampling.Positions, bool, list[str]]:
+    """The rows, whether they are a sample, and a note if copies are left out."""
     dim = table.schema.kinds.count("real")
     statistics = dim * (dim + 3) / 2 + table.shape[1]
     most = int(np.clip(MOST_STATISTICS / statistics, FEWEST_ROWS, MOST_ROWS))
     counts, notes = sampling.counts(table, np.ones(len(table.rows), bool))
     rows = sampling.sample(counts, most, np.random.default_rng(options.get("seed", 0)))
-    if counts.sum() > most or table.shape[0] > len(table.rows):
+    return rows, bool(counts.sum() > most or table.shape[0] > len(table.rows)), notes
+
+
+def prepare(
+    table: Table, options: dict[str, Any], start: Callable[[Cells], Assignment] | None = None
+) -> tuple[Setup, list[str]]:
+    """The run, and notes on which rows it fits."""
+    rows, is_sample, notes = rows_to_fit(table, options)
+    if is_sample:
         notes.append(sampling.sample_note(len(rows), table.n_observations))
     X, run = table.rows[rows], RUN | options
     run |= {} if start is None else {"init": start(X)}

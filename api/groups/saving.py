@@ -46,6 +46,10 @@ class Kept:
     options: dict[str, Any]  # of the sampler behind groups.fit
     choices: dict[int, Choice] = field(default_factory=dict)  # by number of groups
 
+    @property
+    def notes(self) -> list[str]:
+        return self.table.notes + self.study.notes
+
     def choice(self, n_groups: int | None) -> Choice:
         n = n_groups or int(self.study.probabilities.argmax())
         if n > (most := len(np.unique(self.study.sample)) + self.study.set_aside):
@@ -99,7 +103,7 @@ def restored(content: Fields) -> Kept:
     return Kept(Table(**fields), _typed(content["study"]), content["options"], choices)
 
 
-def write(path: Path, kept: Kept, traces: dict[str, np.ndarray], opens_as: str) -> None:
+def write(kept: Kept, traces: dict[str, np.ndarray], path: Path, opens_as: str) -> None:
     """Without the draws of ``groups.fit``. ArviZ finds the resamples in their place."""
     import xarray as xr
 

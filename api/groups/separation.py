@@ -82,7 +82,7 @@ def rough_distances(
     return np.sqrt(total.clip(0)), np.sqrt(discrete[:, points.named].sum(1).clip(0))
 
 
-def _scores(
+def discriminant(
     points: Points, pooled: Float[np.ndarray, "dim dim"], a: Piece, b: Piece
 ) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
     """Rows' log odds of b against a, and whether they are b's.
@@ -119,6 +119,12 @@ def _scores(
     return scores + by_column.sum(1), in_b
 
 
+def gap_between(scores: Float[np.ndarray, " rows"], in_b: Bool[np.ndarray, " rows"]) -> float:
+    """In standard deviations."""
+    first, second = scores[~in_b], scores[in_b]
+    return float((second.mean() - first.mean()) / ((first.std() + second.std()) / 2 + 1e-12))
+
+
 def log_odds_apart(
     points: Points, pooled: Float[np.ndarray, "dim dim"], a: Piece, b: Piece
 ) -> float:
@@ -129,11 +135,10 @@ def log_odds_apart(
     of few rows or of hardly more rows than columns, since the sampler had that much freedom to
     find a chance split.
     """
-    scores, in_b = _scores(points, pooled, a, b)
+    scores, in_b = discriminant(points, pooled, a, b)
     if in_b.all() or not in_b.any():
         return APART
-    first, second = scores[~in_b], scores[in_b]
-    gap = (second.mean() - first.mean()) / ((first.std() + second.std()) / 2 + 1e-12)
+    gap = gap_between(scores, in_b)
     if gap < LEAST_GAP:
         return float(gap - APART)
     dim, n = len(pooled), min(len(a.rows), len(b.rows))

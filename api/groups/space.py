@@ -4,7 +4,6 @@ A column is noise if it has one hump and is independent of all the others. It th
 every component's likelihood, and only costs parameters (Marbac and Sedki, 2017).
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ DEGREE = 4  # of the polynomials that show dependence; groups in a ring have no 
 SCREEN_WORK = 3e10  # rows x columns², which takes about a second
 TWO_HUMPS = 2.0  # log odds
 RIDGE = 0.1  # draws a score towards 0 as far as the numbers behind it are missing
+MOSTLY = 0.8  # of the columns; see is_battery
 DONORS = 8  # the nearest rows, of which one fills a gap
 
 
@@ -39,6 +39,16 @@ class Space(NamedTuple):
     @property
     def used(self) -> Bool[np.ndarray, " numbers"]:
         return np.abs(self.axes).sum(1) > 0
+
+    @property
+    def is_battery(self) -> bool:
+        """Whether the columns are mostly ratings and yes/no answers, as a questionnaire's are.
+
+        Those were written to measure a trait, so that they go together is no sign of classes.
+        """
+        levels = self.coding.items.of_level.sum(0)
+        answers = self.used[len(self.coding.measurements.columns) :].sum() + (levels == 2).sum()
+        return bool(answers >= MOSTLY * (self.used.sum() + len(levels)))
 
     @property
     def n_features(self) -> int:
@@ -110,12 +120,10 @@ def choose(
     if n_items > MOST_UNSCREENED_ITEMS and related[dim:].any():
         coding = coding._replace(items=coding.items.only(points.columns @ related[dim:] > 0))
 
-    @cache
-    def humps(d: int) -> float:  # among many columns, some have two by chance
-        x = points.numbers[:, d]
-        return log_odds_of_several(x[~np.isnan(x)]) - np.log(dim)
-
-    kept = np.array([related[d] or humps(d) > TWO_HUMPS for d in range(dim)], bool)
+    parts = np.array_split(points.numbers, 1 + dim // MANY_NUMBERS, axis=1)  # to bound the memory
+    # Among many columns, some have two humps by chance.
+    humps = np.concatenate([log_odds_of_several(part) for part in parts]) - np.log(max(dim, 1))
+    kept = related[:dim] | (humps > TWO_HUMPS)
     if not kept.any():
         kept[:] = True
     most_whole = max(min(MOST_WHOLE, n_rows // ROWS_A_NUMBER), MOST_HUMPED)
@@ -126,10 +134,10 @@ def choose(
     axes = np.zeros((dim, principal.shape[1]))
     axes[kept] = principal
     explained = ((numbers @ axes) @ axes.T).var(0)
-    missed = [d for d in np.flatnonzero(kept & (explained < 0.5)).tolist() if humps(d) > TWO_HUMPS]
-    missed.sort(key=humps, reverse=True)
+    missed = np.flatnonzero((explained < 0.5) & (humps > TWO_HUMPS))
+    missed = missed[np.argsort(-humps[missed], kind="stable")]
     room = int(np.clip(most_whole - axes.shape[1], 0, MOST_HUMPED))
-    own_axes = np.arange(dim)[:, None] == np.array(missed[:room], int)
+    own_axes = np.arange(dim)[:, None] == missed[:room]
     axes = np.linalg.qr(np.hstack([axes, own_axes]))[0] * kept[:, None]
     residual = float((numbers - numbers @ axes @ axes.T)[:, kept].var())
     return Space(coding, axes, max(residual, 1e-9))

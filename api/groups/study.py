@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from mixzoo.groups import (
+    classes,
     coding,
     dependence,
     piles,
@@ -31,15 +32,12 @@ from mixzoo.models.families.gaussian.ties import Ties
 FEWEST_ROWS, MOST_ROWS = 1200, 4000  # of a search, if the table has so many
 SEARCH_CELLS = 150_000  # rows x features, which sets a search's rows between those two
 PILOT_ROWS = 500
-FALSE_ALARMS, BENEFIT = (
-    0.05,
-    2,
-)  # the share of the columns of noise that may matter, and so many more
+FALSE_ALARMS, BENEFIT = 0.05, 2  # the share of the noise that may matter, and so many columns more
 SEARCHES, FEWEST_SEARCHES, RESAMPLES = 4, 2, 8  # resamples of each search
 MOST_WORK = 2.5e9  # multiplications, past which no further search begins
 AGREED = 0.9  # the share of the votes for one number, past which none does either
 STEPS = 2 + SEARCHES * (1 + RESAMPLES)  # of the progress bar
-ROWS_TO_SEE, MOST_MISSED = 10, 0.4  # over the rows, the first is the chance that a gap is missed
+ROWS_TO_SEE, MOST_MISSED = 10, 0.4  # over the rows, the first is the least doubt of one cloud
 WILD = 20  # times as far from the median as the next value: a slip of the keyboard, and no tail
 
 
@@ -66,7 +64,8 @@ class Study(NamedTuple):
     def chances(self) -> Float[np.ndarray, "searches resamples numbers"]:
         """Of 0, 1, 2, ... groups. Few rows that look like one cloud may yet hold two groups."""
         seen = np.array([[resampling.votes(own) for own in search] for search in self.draws])
-        missed = seen[..., 1] * min(ROWS_TO_SEE / len(self.sample), MOST_MISSED)
+        surest = 1 - min(ROWS_TO_SEE / len(self.sample), MOST_MISSED)
+        missed = (seen[..., 1] - surest).clip(0)
         seen[..., 1:3] += missed[..., None] * [-1, 1]
         return np.pad(seen, [(0, 0), (0, 0), (self.set_aside, 0)])
 
@@ -143,9 +142,9 @@ def _echoes(table: Table, X: Cells) -> dependence.Echoes:
 def _piloted(coded: Coding, X: Cells, rng: np.random.Generator) -> Space:
     """How to bend the columns, and which of them matter, depend on groups that are not known yet.
 
-    Two pilots find them roughly. One has only the columns that surely matter, and has them
-    straight, since a bend can hide a group. The other has all that may matter, each bent as a
-    whole, since skew can. The pilot that sees more groups is believed.
+    A pilot search finds them roughly. It has only the columns that surely matter, and has them
+    straight, since a bend can hide a group. If it sees one cloud, the search gets all that may
+    matter, each bent as a whole, since skew can hide a group too.
     """
     straight = coded.straightened(X, None)
     bent = straight.straightened(X, np.zeros(len(X), int))
@@ -154,19 +153,18 @@ def _piloted(coded: Coding, X: Cells, rng: np.random.Generator) -> Space:
     surely[dim:] = maybe[dim:]
     if surely[:dim].all() and not bent.measurements.is_bent:
         return space.choose(bent, X, maybe, rng)
-    some, pilots = np.sort(rng.permutation(len(X))[:PILOT_ROWS]), []
-    for trial, related in ((straight, surely), (bent, maybe)):
-        estimator = Estimator(space.choose(trial, X, related, rng).points(X[some], rng))
-        fitted = searching.search(estimator, rng)[0]
-        draw = resampling.joined(estimator, fitted, rng)
-        owners = draw.owners(int(draw.chances.argmax()))
-        pilots.append(resampling.by_group(fitted.membership, owners).argmax(1))
-    groups = np.full(len(X), -1)
-    groups[some] = max(pilots, key=np.max)
+    some, groups = np.sort(rng.permutation(len(X))[:PILOT_ROWS]), np.full(len(X), -1)
+    estimator = Estimator(space.choose(straight, X, surely, rng).points(X[some], rng))
+    fitted = searching.search(estimator, rng)[0]
+    draw = resampling.joined(estimator, fitted, rng)
+    owners = draw.owners(int(draw.chances.argmax()))
+    groups[some] = resampling.by_group(fitted.membership, owners).argmax(1)
+    if not groups.max():
+        return space.choose(bent, X, maybe, rng)
     if bent.measurements.is_bent and dim <= coding.MANY_NUMBERS:
         bent = straight.straightened(X, groups)
     surely[:dim] |= space.differing(bent.numbers(X[some]), groups[some])
-    return space.choose(bent, X, surely if groups.max() else maybe, rng)
+    return space.choose(bent, X, surely, rng)
 
 
 def _searches(
@@ -178,11 +176,12 @@ def _searches(
         with saying(f"search {len(draws) + 1}: trying numbers of groups"):
             estimator = Estimator(where.points(X[sampling.sample(counts, n_rows, rng)], rng))
             mixtures = searching.search(estimator, rng)
-        advance(1)
+            broad = None if where.is_battery else classes.broad_split(estimator.points, rng)
+            advance(1)
         draws.append([])
         with saying(f"search {len(draws)}: resampling the rows"):
             for _ in range(RESAMPLES):
-                draws[-1].append(resampling.resample(estimator, mixtures, rng))
+                draws[-1].append(resampling.resample(estimator, mixtures, broad, rng))
                 advance(1)
         work += estimator.work
         agreed = resampling.votes(
@@ -219,7 +218,7 @@ def _space_notes(table: Table, coded: Coding, where: Space) -> list[str]:
         )
     if where.residual:
         notes.append(
-            f"The groups were sought among {where.axes.shape[1]} principal components of "
-            f"{used.sum():,} numbers and ratings."
+            f"The groups were sought among {where.axes.shape[1]} axes of {used.sum():,} numbers "
+            "and ratings: principal components, and any column with humps that those miss."
         )
     return notes

@@ -1,15 +1,19 @@
 """Coarser and finer answers, as sets of rows within one another."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
 from mixzoo.diagnostics.explaining import telling
+from mixzoo.groups.separation import Positions
 from mixzoo.models.core.arrays import Assignment, Membership, RowValues
+from mixzoo.results.explaining import Explainer
 
 Rows = Bool[np.ndarray, " rows"]
+# Some rows, their weights, and their memberships of ever more groups.
+Levels = tuple[Positions, RowValues, list[Membership]]
 
 
 def nested(memberships: list[Membership], chosen: int, labels: Assignment) -> list[Assignment]:
@@ -27,13 +31,16 @@ def nested(memberships: list[Membership], chosen: int, labels: Assignment) -> li
 
 
 def table(
-    levels: list[Assignment],
-    counts: list[int],
-    chosen: int,
-    sizes: RowValues,
-    marks: Callable[[RowValues, RowValues], list[telling.Mark]],
+    explainer: Explainer, some: Positions, sizes: RowValues, memberships: list[Membership]
 ) -> pd.DataFrame:
-    """As ``Groups.tree`` returns it. ``counts`` is each level's number of groups."""
+    """As ``Groups.tree`` returns it."""
+    division, counts = explainer.grouping, [membership.shape[1] for membership in memberships]
+    chosen, labels = counts.index(division.size), division.labels[some]
+    memberships[chosen] = division.membership[some]
+    levels = nested(memberships, chosen, labels)
+    # Each of the rows stands for its share of its group.
+    scale = explainer.sizes["size"].to_numpy() / np.bincount(labels, sizes).clip(1e-300)
+    sizes = sizes * scale[labels]
     nodes: list[tuple[int | None, int, int | None, float, str]] = []
 
     def parts(rows: Rows, level: int) -> Iterator[tuple[Rows, int]]:
@@ -52,7 +59,8 @@ def table(
         )
         position = len(nodes) - 1
         for part, finer in parts(rows, level):
-            visit(part, finer, position, telling.phrase(marks(1.0 * part, 1.0 * (rows & ~part))))
+            sides = (np.bincount(some, side, len(division.labels)) for side in (part, rows & ~part))
+            visit(part, finer, position, telling.phrase(explainer.marks(*sides)))
 
     visit(np.ones(len(sizes), bool), 0, None, "all")
     found = pd.DataFrame(nodes, columns=["parent", "n_groups", "group", "size", "marks"])

@@ -15,29 +15,29 @@ from mixzoo.groups.answer import Answer
 from mixzoo.models.core.arrays import Estimates, Trace
 
 
-class _Overlay:
-    """What is not said here is ``beneath``'s."""
+class GroupView:
+    """The groups in place of the clusters. What is not said here is the fit's."""
 
-    beneath: Any
+    word = "group"
+
+    def __init__(self, fit: Any, answer: Answer, for_report: bool = False) -> None:
+        self.beneath, self._answer, division = fit, answer, answer.explainer.grouping
+        self._traces = answer.traces if for_report else None
+        self.labels, self.strays = division.labels, division.strays
+        self.uncertainty = 1 - division.membership[np.arange(len(self.labels)), self.labels]
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "beneath"), name)
 
     @property
-    def _view(self) -> "_Overlay":
+    def _view(self) -> "GroupView":
         """A plot asks for this, and must not be handed the fit's."""
         return self
 
-
-class GroupView(_Overlay):
-    """The groups in place of the clusters."""
-
-    word = "group"
-
-    def __init__(self, fit: Any, answer: Answer) -> None:
-        self.beneath, self._answer, division = fit, answer, answer.division
-        self.labels, self.strays = division.labels, division.strays
-        self.uncertainty = 1 - division.membership[np.arange(len(self.labels)), self.labels]
+    @cached_property
+    def idata(self) -> Any:
+        """A report shows searches and their resamples in place of chains and their draws."""
+        return SimpleNamespace(**as_arviz(self._traces)) if self._traces else self.beneath.idata
 
     @property
     def params(self) -> Estimates:
@@ -54,26 +54,16 @@ class GroupView(_Overlay):
         return self._answer.count
 
     def cluster_count_trace(self) -> Trace:
-        return self._answer.count_trace()
+        return self._answer.count_trace
 
     def coclustering(self, rows: ArrayLike | None = None) -> Float[np.ndarray, "rows rows"]:
-        membership = self._answer.division.membership
+        membership = self._answer.explainer.grouping.membership
         return together(membership if rows is None else membership[np.asarray(rows)])
 
     def sample(self, n: int, seed: int = 0, *, replicate: bool = False) -> Any:
-        own = self._answer.simulate(n, seed)
-        return self.beneath.sample(n, seed, replicate=replicate) if own is None else own
-
-
-class ResampledView(_Overlay):
-    """Searches and their resamples in place of chains and their draws, as a report shows them."""
-
-    def __init__(self, view: GroupView, traces: dict[str, np.ndarray]) -> None:
-        self.beneath, self._traces = view, traces
-
-    @cached_property
-    def idata(self) -> SimpleNamespace:
-        return SimpleNamespace(**as_arviz(self._traces))
+        if self._answer.simulate is None:
+            return self.beneath.sample(n, seed, replicate=replicate)
+        return self._answer.simulate(n, seed)
 
 
 def as_arviz(traces: dict[str, np.ndarray]) -> dict[str, Any]:

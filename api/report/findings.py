@@ -117,6 +117,10 @@ def lines(
     """A long table with the groups side by side. Of two levels, the first is left out.
 
     Only the first ``most`` columns are given.
+
+    >>> ends = {"estimate": [6e-13, 2], "low": [0, 1.9], "high": [5e-12, 2.1]}
+    >>> lines(pd.DataFrame({"group": [0, 1], "column": "x", "level": None} | ends))[0].cells
+    [('0.00', '0.00 to 0.00'), ('2.00', '1.90 to 2.10')]
     """
     found, n = [], int(long["group"].max()) + 1
     names = list(dict.fromkeys(long["column"]) if order is None else order)[:most]
@@ -126,6 +130,9 @@ def lines(
         for first in range(n if len(own) == 2 * n else 0, len(own), n):
             level = own["level"].iloc[first]
             values = own[["estimate", "low", "high"]].to_numpy()[first : first + n]
+            # Memberships are never quite 0, so neither is the mean of a group whose cells all are.
+            is_tiny = (np.abs(values) < 1e-9 * np.fmax.reduce(np.abs(values[:, 0]))).all(1)
+            values = np.where((is_tiny & (values[:, 1] * values[:, 2] <= 0))[:, None], 0.0, values)
             spell = _digits(values) if level is None else "{:.0%}".format
             cells = [
                 ("", "") if np.isnan(v) else (spell(v), f"{spell(a)} to {spell(b)}")

@@ -110,11 +110,9 @@ def details(found: Findings) -> str:
         shares = found.count[found.count >= 0.005].map(probability).rename_axis(f"{found.word}s")
         title = "Posterior of the cluster count" if found.word == "cluster" else "Number of groups"
         blocks.append(_table(title, shares.to_frame("probability").T))
-    if not (worst := worst_traces(found.diagnosis)).empty:
-        title = "R-hat and effective sample size, worst first"
-        if found.tree is not None:
-            title += "\nThese compare a few searches, not chains, so the verdict does not use them."
-        blocks.append(_table(title, worst))
+    # The answer with a tree is the search's, which has no chains to compare.
+    if found.tree is None and not (worst := worst_traces(found.diagnosis)).empty:
+        blocks.append(_table("R-hat and effective sample size, worst first", worst))
     if found.criteria:
         values = {name: f"{value:.1f}".removesuffix(".0") for name, value in found.criteria.items()}
         blocks.append(_table("Information criteria", pd.DataFrame(values, ["value"])))

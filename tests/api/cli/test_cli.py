@@ -85,8 +85,9 @@ def test_the_default_finds_groups_and_writes_everything(tmp_path):
     data.to_csv("geyser.csv", index=False)
     result = run("fit", "geyser.csv", "--describe", "shift", "--warmup", 50, "--draws", 50)
     assert (result.status, result.err) == (0, "")
-    for words in ("\n2 groups (probability", "mean waiting", "shift = night", "R-hat", "Verdict"):
+    for words in ("\n2 groups (probability", "mean waiting", "shift = night", "Verdict"):
         assert words in result.out
+    assert "R-hat and effective sample size, worst" not in result.out  # a search has no chains
     assert "Use at least --draws 100." in " ".join(result.out.split())
     out = tmp_path / "mixzoo-geyser"
     drawn = [
@@ -110,6 +111,21 @@ def test_the_default_finds_groups_and_writes_everything(tmp_path):
     pd.testing.assert_frame_equal(labels.iloc[:, :3], data, check_dtype=False)
     groups.report("again.html")
     assert (tmp_path / "again.html").read_bytes() == (out / "report.html").read_bytes()
+
+
+def test_a_column_named_stray_keeps_its_place_and_the_strays_get_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(pictures, "NAMES", [])
+    mz.datasets.load("faithful").assign(Stray="cat").to_csv(tmp_path / "pets.csv", index=False)
+    result = run("fit", tmp_path / "pets.csv", "--out", tmp_path / "out")
+    labels = pd.read_csv(tmp_path / "out" / "labels.csv")
+    assert list(labels.columns[2:]) == ["Stray", "cluster", "uncertainty", "stray_2"]
+    assert "stray_2" in result.out and (labels["Stray"] == "cat").all()
+
+
+def test_a_samplers_run_prints_its_r_hat(monkeypatch):
+    monkeypatch.setattr(pictures, "NAMES", [])
+    result = run("fit", "faithful", "--model", "NIWDPMM", "--warmup", 50, "--draws", 50)
+    assert result.status == 0 and "R-hat and effective sample size, worst" in result.out
 
 
 @pytest.mark.slow

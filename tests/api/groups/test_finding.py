@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,6 +13,7 @@ import pytest
 from cases import blobs, quiet_fit, survey
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
+from tqdm import tqdm
 
 import mixzoo as mz
 from mixzoo.groups import describing, sampling, study, verdict
@@ -163,6 +165,13 @@ def test_a_large_table_is_sampled_and_weights_repeat_rows(monkeypatch):
     assert "272 distinct rows" in groups.notes[0] and "sample of 200 of the" in groups.notes[1]
 
 
+def test_the_fit_underneath_says_when_it_has_a_sample_of_the_rows(monkeypatch):
+    monkeypatch.setattr("mixzoo.groups.sampled.MOST_ROWS", 100)
+    groups = mz.find_groups(X)
+    assert groups.fit.notes == [f"This mixture is fitted to 100 of the {len(X)} rows."]
+    assert groups.notes == []
+
+
 def test_repeats_on_a_grid_of_rounded_values_are_kept():
     grid, counts = np.unique(np.tile(X, (3, 1)).round(), axis=0, return_counts=True)
     table = read(grid + 0.5, {"x0": "number", "x1": "number"}, sample_weight=counts)
@@ -254,6 +263,8 @@ def test_the_tree_shows_species_and_then_sexes():
 
 def test_the_search_compiles_nothing_and_says_what_it_does(monkeypatch, capsys, tmp_path):
     monkeypatch.setattr("jax.stages.Lowered.compile", None)
+    # The bar is redrawn at every step, however fast the machine is.
+    monkeypatch.setattr("mixzoo.inference.runtime.parallel.tqdm", partial(tqdm, mininterval=0))
     groups = mz.find_groups(X, progress=True)
     groups.save(tmp_path / "groups.nc")
     assert repr(groups) and groups.fit.data.shape == X.shape

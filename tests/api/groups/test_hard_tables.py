@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -134,6 +135,10 @@ def test_columns_that_wrap_around(columns, tmp_path):
         own = table.groupby(groups.labels)["WindDirection"].agg(stats.circmean, 360)
         miss = (groups.summary()["mean WindDirection"] - own + 180) % 360 - 180
         assert miss.abs().max() < 1 and groups.summary()["mean WindDirection"].between(0, 360).all()
+        said = groups.distinguishing().attrs["sentences"][groups.labels[0]]
+        arc = re.search(r"ostly WindDirection from ([\d.]+) to (\d+)", said).groups()
+        deciles = stats.norm.ppf([0.1, 0.9], 360, 15 * 1.8) % 360
+        np.testing.assert_allclose(np.array(arc, float), deciles, atol=11)  # three standard errors
 
 
 def test_what_does_not_wrap():
@@ -192,3 +197,30 @@ def test_means_of_counts_with_long_tails(reference):
     groups = mz.find_groups(table)
     given = groups.summary()[[f"mean {name}" for name in names]]
     np.testing.assert_allclose(given, table.groupby(groups.labels)[names].mean())
+
+
+def test_classes_that_overlap_are_found_and_not_believed_firmly():
+    rng, side = np.random.default_rng(0), np.arange(200) % 2
+    X = rng.normal(size=(200, 4)) + 1.3 * side[:, None]
+    groups, oracle = mz.find_groups(X), X.mean(1) > 0.65
+    assert groups.n_groups == 2 and ari(side, groups.labels) > ari(side, oracle) - 0.1
+    assert groups.count[1] > 0.05
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_columns_that_go_together_are_no_classes(seed):
+    rng = np.random.default_rng(seed)
+    assert mz.find_groups(rng.normal(size=(200, 6)) + rng.normal(size=(200, 1))).n_groups == 1
+
+
+def test_small_clear_groups_beside_a_large_one_are_not_taken_for_a_broad_class():
+    truth = np.repeat([0, 1, 2], [340, 35, 25])
+    centres = np.array([[0, 0, 0], [9, 9, 4], [4, 9, 12]])
+    X = np.random.default_rng(0).normal(centres[truth])
+    assert ari(truth, mz.find_groups(X).labels) == 1
+
+
+def test_long_groups_side_by_side():
+    rng, side = np.random.default_rng(0), np.arange(400) % 2
+    X = rng.normal(size=(400, 4)) * [1, 8, 8, 8] + np.outer(side, [6, 0, 0, 0])
+    assert ari(side, mz.find_groups(X @ np.linalg.qr(rng.normal(size=(4, 4)))[0]).labels) > 0.9

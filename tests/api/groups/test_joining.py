@@ -36,7 +36,7 @@ def test_slices_of_one_group_are_joined_and_two_groups_are_not(shape, seed):
 def test_the_scores_are_those_of_refitting_without_each_row():
     X = np.random.default_rng(0).normal(size=(30, 3)) + np.repeat([0, 1], [12, 18])[:, None]
     a, b = (Piece.of(points(X), rows) for rows in (np.arange(12), np.arange(12, 30)))
-    scores = separation._scores(points(X), np.eye(3), a, b)[0]
+    scores = separation.discriminant(points(X), np.eye(3), a, b)[0]
     for i, x in enumerate(X):
         first, second = (Piece.of(points(X), piece.rows[piece.rows != i]) for piece in (a, b))
         line = np.linalg.solve(
