@@ -13,10 +13,8 @@ demo: $(VENV)/has-core
 
 # The workers fill the cores, so BLAS's own threads would only wait for each other.
 test test-slow: export OPENBLAS_NUM_THREADS = 1
-# Most of the time goes on compiling code that runs once. The kernels set their own level.
-test: export XLA_FLAGS += --xla_backend_optimization_level=0
 test: $(VENV)/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "$(MARKS)"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --hasty -m "$(MARKS)"
 
 test-slow: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow

@@ -67,9 +67,9 @@ def test_the_licences_of_the_bundled_tables_are_declared_and_included(site):
 
 @pytest.mark.slow
 def test_the_first_examples_run_as_installed(site, tmp_path):
-    blocks = (ROOT / "README.md").read_text("utf-8").split("```python")[1:3]
+    blocks = (ROOT / "README.md").read_text("utf-8").split("```python")[1:]
     example = "".join(block.split("```")[0] for block in blocks)
     where = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    diagnosis, groups = run(sys.executable, "-c", example, **where).splitlines()[:2]
-    assert diagnosis.startswith("Checked, with no problems") and groups.startswith("3 groups")
+    printed = run(sys.executable, "-c", example, **where)
+    assert "\nChecked, with no problems" in printed and "\n3 groups" in printed
     assert "Gentoo" in (tmp_path / "penguins.html").read_text("utf-8")
